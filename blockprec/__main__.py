@@ -1,0 +1,3 @@
+from blockprec.cli import main
+
+main()

@@ -1,0 +1,159 @@
+"""Checks that turn a user's matrices and vectors into arrays the kernels can trust."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from blockprec.errors import InputError
+from blockprec.limits import MAX_UNKNOWNS, require_memory
+
+log = logging.getLogger(__name__)
+
+SYMMETRY_TOLERANCE = 2e-5  # two values, each printed to six digits
+
+
+def real_values(values: Any, name: str) -> np.ndarray:
+    """`values` as finite float64."""
+    values = np.asarray(values)
+    if values.dtype.kind == "c" or values.dtype.names:
+        raise InputError(f"{name} is complex. Only real systems are supported: export real values.")
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"{name} holds {values.dtype} values. Give it real numbers.")
+    values = values.astype(np.float64, copy=False)
+    finite = np.isfinite(values)
+    if not finite.all():
+        raise InputError(
+            f"{name} holds NaN or infinity ({values.size - finite.sum()} values, the first at "
+            f"position {np.argmin(finite)}). Check the assembly, for instance for a flat cell."
+        )
+    return values
+
+
+def whole_numbers(values: Any, name: str) -> np.ndarray:
+    """`values` as a flat array of signed integers; whole floating-point numbers are accepted."""
+    values = np.ravel(values)
+    if values.dtype.kind == "f" and np.all((values == np.rint(values)) & (abs(values) < 2.0**62)):
+        return values.astype(np.int64)
+    if values.dtype.kind not in "iu":
+        raise InputError(f"{name} must hold whole numbers, and holds other {values.dtype} values.")
+    return values if values.dtype in (np.int32, np.int64) else values.astype(np.int64)
+
+
+def check_indices(indices: np.ndarray, size: int, name: str) -> None:
+    """Refuse indices outside 0..size-1."""
+    if indices.size == 0:
+        return
+    low, high = int(indices.min()), int(indices.max())
+    if low < 0 or high >= size:
+        remedy = (
+            "They look 1-based: subtract 1."
+            if low >= 1 and high == size
+            else "Check the shape and the indices."
+        )
+        raise InputError(
+            f"{name} out of range: they run from {low} to {high}, and must lie in "
+            f"0..{size - 1}. {remedy}"
+        )
+
+
+def check_compressed(
+    layout: str, shape: tuple[int, int], indices: np.ndarray, indptr: np.ndarray, name: str
+) -> None:
+    """Refuse CSR or CSC index arrays that SciPy would accept and later crash on."""
+    major, minor = shape if layout == "csr" else shape[::-1]
+    if indptr.size != major + 1:
+        raise InputError(
+            f"{name}: indptr has {indptr.size} entries, and {layout} of shape {shape} needs "
+            f"{major + 1}. Check the shape, and whether the layout is csr or csc."
+        )
+    if indptr[0] == 1 and indptr[-1] == indices.size + 1:
+        raise InputError(
+            f"{name}: indptr starts at 1. The arrays look 1-based: subtract 1 from indptr "
+            "and indices."
+        )
+    if indptr[0] != 0 or indptr[-1] != indices.size or np.any(indptr[1:] < indptr[:-1]):
+        raise InputError(
+            f"{name}: indptr must rise from 0 to the number of entries, {indices.size}, and "
+            f"runs from {indptr[0]} to {indptr[-1]} or falls on the way. Export the block again."
+        )
+    check_indices(indices, minor, f"{name}: {'column' if layout == 'csr' else 'row'} indices")
+
+
+def check_shape(shape: tuple[int, int], name: str) -> None:
+    """Refuse a declared shape whose row pointers alone would be too large."""
+    if min(shape) < 0 or max(shape) > MAX_UNKNOWNS:
+        raise InputError(
+            f"{name} declares the shape {shape}; the limit is {MAX_UNKNOWNS} rows or columns. "
+            "Check the shape."
+        )
+    require_memory(16 * max(shape), f"{name}, of shape {shape},")
+
+
+def as_csr(matrix: Any, name: str) -> sp.csr_array:
+    """A private copy of `matrix`: float64 CSR, sorted, with no duplicates or stored zeros."""
+    if not sp.issparse(matrix):
+        matrix = np.asarray(matrix)
+    if matrix.ndim != 2:
+        raise InputError(f"{name} must be a SciPy sparse matrix or a two-dimensional array.")
+    check_shape(matrix.shape, name)
+    if not sp.issparse(matrix):
+        matrix = real_values(matrix, name)
+    elif matrix.format in ("csr", "csc"):
+        check_compressed(matrix.format, matrix.shape, matrix.indices, matrix.indptr, name)
+    else:
+        matrix = matrix.tocoo()
+        check_indices(matrix.row, matrix.shape[0], f"{name}: row indices")
+        check_indices(matrix.col, matrix.shape[1], f"{name}: column indices")
+    if sp.issparse(matrix):
+        real_values(matrix.data, name)
+    csr = sp.csr_array(matrix.astype(np.float64, copy=True))
+    csr.sum_duplicates()
+    csr.eliminate_zeros()
+    if csr.nnz <= MAX_UNKNOWNS:
+        csr.indices = csr.indices.astype(np.int32, copy=False)
+        csr.indptr = csr.indptr.astype(np.int32, copy=False)
+    return csr
+
+
+def as_vector(values: Any, size: int, name: str) -> np.ndarray:
+    """A private float64 copy of a row, column or flat vector of the given size."""
+    values = real_values(values.toarray() if sp.issparse(values) else values, name)
+    if values.size != size or (size and max(values.shape, default=1) != size):
+        raise InputError(
+            f"{name} has shape {values.shape}, and its field has {size} unknowns. "
+            "Give one value for each."
+        )
+    return values.flatten()
+
+
+def asymmetry(A: sp.csr_array) -> float:
+    """The largest |a_ij - a_ji| / sqrt(|a_ii a_jj|), which no scaling of unknowns changes."""
+    skew = (A - A.T).tocoo()
+    if skew.nnz == 0:
+        return 0.0
+    root = np.sqrt(abs(A.diagonal()))
+    root[root == 0] = np.sqrt(abs(A.data).max())
+    return float(np.max(abs(skew.data) / (root[skew.row] * root[skew.col])))
+
+
+def symmetrized(A: sp.csr_array, name: str) -> tuple[sp.csr_array, float]:
+    """The symmetric part of `A` and its asymmetry, which must be no more than rounding."""
+    defect = asymmetry(A)
+    if defect > SYMMETRY_TOLERANCE:
+        if sp.triu(A, 1).nnz == 0 or sp.tril(A, -1).nnz == 0:
+            raise InputError(
+                f"{name} is not symmetric: it holds one triangle only. Store both triangles, "
+                "or pass the blocks through `blockprec convert`, which mirrors it."
+            )
+        raise InputError(
+            f"{name} is not symmetric (relative defect {defect:.1e}). Only symmetric systems "
+            "are supported: leave out convection, use a symmetric penalty form, and remove "
+            "Dirichlet columns with their rows (`blockprec convert` does the last)."
+        )
+    if defect > 1e-10:
+        log.warning("%s is symmetric only to %.0e; using its symmetric part", name, defect)
+    if defect > 1e-13:
+        A = as_csr((A + A.T) * 0.5, name)
+    return A, defect

@@ -1,0 +1,56 @@
+"""The `blockprec` command. Each subcommand is the `command` of the module of its name."""
+
+import logging
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from blockprec import __version__
+from blockprec.errors import BlockprecError
+
+COMMANDS = ("info", "solve", "compare", "spectrum", "generate", "measure", "convert", "export")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        logger, handler = logging.getLogger("blockprec"), _StandardError()
+        level = logger.level
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            return super().invoke(ctx)
+        except BlockprecError as error:
+            click.echo(f"error: {error}", err=True)
+            sys.exit(2)
+        except MemoryError:
+            click.echo("error: out of memory. Use a smaller system or a larger machine.", err=True)
+            sys.exit(2)
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            sys.exit(130)
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        click.echo(prefix + record.getMessage(), err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="blockprec")
+def main() -> None:
+    """Block preconditioners for assembled HDG, EDG and EDG-HDG Stokes systems.
+
+    Exit status: 0 done, 1 did not converge, 2 bad input or usage.
+    """

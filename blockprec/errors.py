@@ -1,0 +1,32 @@
+"""The exceptions that blockprec raises, and help in wording them."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class BlockprecError(Exception):
+    """Base class of every error that blockprec raises on purpose."""
+
+
+class InputError(BlockprecError, ValueError):
+    """A file, matrix or option cannot be used. The message gives the cause and a remedy."""
+
+
+@contextmanager
+def naming(origin: object) -> Iterator[None]:
+    """Put `origin`, usually a file, in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if origin and not str(error).startswith(f"{origin}:"):
+            error.args = (f"{origin}: {error}",)
+        raise
+
+
+def unknown(what: str, word: object, choices: Iterable[str]) -> InputError:
+    """The error for a misspelt name: the nearest valid one, then all of them."""
+    valid = list(choices)
+    nearest = difflib.get_close_matches(str(word).lower(), valid, n=1)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    return InputError(f"unknown {what} '{word}'.{hint} Choose from: {', '.join(valid)}.")

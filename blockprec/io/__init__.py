@@ -1,0 +1,34 @@
+"""Readers and writers: our own format, and matrices as other codes write them."""
+
+from pathlib import Path
+from typing import Any
+
+from blockprec.errors import InputError
+from blockprec.io.atomic import PathLike
+from blockprec.io.native import is_native, load_solution, read_system, save
+from blockprec.system import System
+
+__all__ = ["load", "load_solution", "read_matrix", "save"]
+
+
+def load(path: PathLike) -> System:
+    """Read a system from a format-1 file, or from a container or folder of named blocks."""
+    if not Path(path).exists():
+        raise InputError(f"{path}: no such file or folder. Check the path.")
+    if is_native(path):
+        return read_system(path)
+    from blockprec.io.convert import gather  # the foreign readers are slow to import
+
+    system = gather(path)
+    system.path = str(path)
+    return system
+
+
+def read_matrix(path: PathLike, variable: str | None = None) -> Any:
+    """Read a SciPy sparse array or a NumPy array from any supported file.
+
+    `variable` is a name or path inside the file, or "#k" for the k-th object of a PETSc file.
+    """
+    from blockprec.io import formats
+
+    return formats.read_matrix(path, variable)

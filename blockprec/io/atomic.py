@@ -1,0 +1,48 @@
+"""Writing a file so that it is either whole or untouched."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from blockprec.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse an output that cannot be written or is one of `inputs`. Call it before long work."""
+    target = Path(path)
+    folder = target.resolve().parent
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path}: this is a folder or a device. Give a file name for the output.")
+    if not folder.is_dir():
+        raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: the folder is not writable. Choose another place.")
+    for source in inputs:
+        if source and target.exists() and Path(source).exists() and target.samefile(source):
+            raise InputError(f"{path}: this would overwrite an input. Choose another output name.")
+
+
+@contextmanager
+def atomic(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix; on success it replaces `path`."""
+    check_output(path, inputs)
+    target = Path(path).resolve()
+    scratch = target.with_name(f".blockprec-{secrets.token_hex(6)}{Path(path).suffix}")
+    try:
+        yield scratch
+        with scratch.open("r+b") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write it ({error.strerror or error}). Check space and permissions."
+        ) from error
+    finally:
+        scratch.unlink(missing_ok=True)

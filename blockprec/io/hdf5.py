@@ -1,0 +1,84 @@
+"""Guarded access to HDF5 files: nothing outside the file is read, and no size is trusted."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from blockprec.errors import InputError, naming
+from blockprec.io.atomic import PathLike
+from blockprec.limits import require_memory
+
+_MAX_LINK_DEPTH = 16
+
+
+@contextmanager
+def opened(path: PathLike) -> Iterator[h5py.File]:
+    """Open a file to read. Errors raised inside name it, and HDF5's own become InputError."""
+    with naming(path):
+        if not Path(path).is_file():
+            raise InputError("no such file. Check the path.")
+        try:
+            with h5py.File(path, "r") as file:
+                yield file
+        except InputError:
+            raise
+        except PermissionError as error:
+            raise InputError("permission denied. Make the file readable.") from error
+        except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(
+                f"not a readable HDF5 file; it may be truncated or damaged ({error}). "
+                "Copy or export it again."
+            ) from error
+
+
+def member(group: h5py.Group, path: str, _depth: int = 0) -> Any:
+    """The group or dataset at `path`, or None. Links to other files are refused."""
+    node = group.file["/"] if path.startswith("/") else group
+    for name in (part for part in path.split("/") if part not in ("", ".")):
+        link = node.get(name, getlink=True) if isinstance(node, h5py.Group) else None
+        if link is None:
+            return None
+        if isinstance(link, h5py.HardLink):
+            node = node[name]
+        elif isinstance(link, h5py.SoftLink) and _depth < _MAX_LINK_DEPTH:
+            node = member(node, link.path, _depth + 1)
+        else:
+            raise InputError(
+                f"{node.name.rstrip('/')}/{name} is an external or circular link, and those are "
+                "not followed. Store the data in this file."
+            )
+    return node
+
+
+def dataset(group: h5py.Group, path: str) -> h5py.Dataset:
+    """The dataset at `path`, unread. It must exist and keep its data in this file."""
+    node = member(group, path)
+    name = f"{group.name}/{path}".lstrip("/")
+    if not isinstance(node, h5py.Dataset) or node.shape is None:
+        raise InputError(f"dataset {name} is missing. Export it again.")
+    if node.is_virtual or node.external:
+        raise InputError(
+            f"{name} keeps its data in external files, and those are not read. "
+            "Store the data in this file."
+        )
+    return node
+
+
+def read_array(group: h5py.Group, path: str) -> np.ndarray:
+    """The contents of a dataset, if they fit in memory."""
+    node = dataset(group, path)
+    nbytes = math.prod(node.shape) * (node.dtype.itemsize + 8)  # as stored, and as converted
+    require_memory(nbytes, f"{node.name.lstrip('/')}, of shape {node.shape},")
+    return np.asarray(node[()])
+
+
+def plain(value: Any) -> Any:
+    """An attribute as a Python string or number if it holds just one, however it was stored."""
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    return value.decode(errors="replace").rstrip("\0") if isinstance(value, bytes) else value

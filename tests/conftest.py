@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from blockprec.cli import main
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference systems, meshes and format samples."""
+    folder = os.environ.get("BLOCKPREC_SHARED")
+    if not folder:
+        pytest.skip("BLOCKPREC_SHARED is not set")
+    assert Path(folder).is_dir(), f"BLOCKPREC_SHARED={folder} is not a folder"
+    return Path(folder)
+
+
+@pytest.fixture
+def cli():
+    """Run the command in this process; the result has exit_code, stdout and stderr."""
+    return lambda *words: CliRunner().invoke(main, [str(w) for w in words], catch_exceptions=False)
