@@ -1,0 +1,131 @@
+"""The named problems: those of the paper's section 4, and a channel."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy import cos, pi, sin
+
+from blockprec.assembly.mesh import Mesh
+from blockprec.assembly.problem import TOLERANCE, Problem, facets_of
+from blockprec.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def cavity(mesh: Mesh, viscosity: float) -> Problem:
+    """The lid moves at 1 - tau_1^4 along its first axis, and (1 - tau_2^4) / 10 across."""
+    lid = _FlatPart(mesh, _tag_or_side(mesh, ("lid",), "top"))
+    speeds = np.array([1, 0.1])[: mesh.dim - 1]
+    return Problem(
+        boundary_velocity={lid.name: lambda x: speeds * lid.tangents.T @ (1 - lid.tau(x) ** 4)}
+    )
+
+
+def channel(mesh: Mesh, viscosity: float) -> Problem:
+    """A parabolic inflow of peak speed 1, walls at rest and a free outflow."""
+    inlet = _FlatPart(mesh, _tag_or_side(mesh, ("inlet", "inflow"), "left"))
+    outlet = _tag_or_side(mesh, ("outlet", "outflow"), "right")
+
+    def inflow(x: np.ndarray) -> np.ndarray:
+        return np.outer(-inlet.normal, np.prod(1 - inlet.tau(x) ** 2, axis=0))
+
+    problem = Problem(boundary_velocity={inlet.name: inflow}, outflow=outlet)
+    if not _is_straight_channel(mesh, inlet.name, outlet):
+        return problem
+    end = mesh.points[mesh.cells, 0].max()
+    slope = 2 * viscosity / inlet.half_width.item() ** 2
+    return replace(problem, exact_velocity=inflow, exact_pressure=lambda x: slope * (end - x[0]))
+
+
+def manufactured(mesh: Mesh, viscosity: float) -> Problem:
+    """The paper's smooth solutions. In both, -laplace(u) = 2 pi^2 u."""
+    u, p, grad_p = (_u_2d, _p_2d, _grad_p_2d) if mesh.dim == 2 else (_u_3d, _p_3d, _grad_p_3d)
+    return Problem(
+        force=lambda x: 2 * pi**2 * viscosity * u(x) + grad_p(x),
+        boundary_velocity=u,
+        exact_velocity=u,
+        exact_pressure=p,
+    )
+
+
+PROBLEMS: dict[str, Callable[[Mesh, float], Problem]] = {
+    "cavity": cavity,
+    "manufactured": manufactured,
+    "channel": channel,
+}
+
+
+def _u_2d(x: np.ndarray) -> np.ndarray:
+    return np.array([sin(pi * x).prod(axis=0), cos(pi * x).prod(axis=0)])
+
+
+def _p_2d(x: np.ndarray) -> np.ndarray:
+    return sin(pi * x[0]) * cos(pi * x[1])
+
+
+def _grad_p_2d(x: np.ndarray) -> np.ndarray:
+    return pi * np.array([cos(pi * x).prod(axis=0), -sin(pi * x).prod(axis=0)])
+
+
+def _u_3d(x: np.ndarray) -> np.ndarray:
+    c = cos(pi * x)
+    return pi * sin(pi * x) * (c[[1, 2, 0]] - c[[2, 0, 1]])
+
+
+def _p_3d(x: np.ndarray) -> np.ndarray:
+    return sin(pi * x).prod(axis=0) - 8 / pi**3
+
+
+def _grad_p_3d(x: np.ndarray) -> np.ndarray:
+    s = sin(pi * x)
+    return pi * cos(pi * x) * s[[1, 2, 0]] * s[[2, 0, 1]]
+
+
+class _FlatPart:
+    """A flat part of the boundary, with coordinates tau that run from -1 to 1 across it."""
+
+    def __init__(self, mesh: Mesh, name: str) -> None:
+        facets = facets_of(mesh, name)
+        corners = mesh.points[mesh.facets[facets]].reshape(-1, mesh.dim)
+        normal = mesh.facet_area[facets] @ mesh.facet_normal[facets] / mesh.facet_area[facets].sum()
+        size = np.ptp(corners, axis=0).max() + abs(corners).max()
+        if normal @ normal < 1 - 1e-3 or np.ptp(corners @ normal) > TOLERANCE * size:
+            raise InputError(
+                f"the boundary part '{name}' is not flat, and the built-in velocity profile "
+                "needs it to be. Give the velocity there in a Problem, from Python."
+            )
+        self.name, self.normal = name, normal / np.linalg.norm(normal)
+        # The coordinate axes that lie closest to the part, made orthonormal within it.
+        axes = np.delete(np.eye(mesh.dim), np.argmax(abs(normal)), axis=0)
+        Q, R = np.linalg.qr(np.vstack([normal, axes]).T)
+        self.tangents = (Q * np.sign(R.diagonal())).T[1:]
+        along = self.tangents @ corners.T
+        self.half_width = np.ptp(along, axis=1, keepdims=True) / 2
+        self._centre = along.min(axis=1, keepdims=True) + self.half_width
+
+    def tau(self, x: np.ndarray) -> np.ndarray:
+        return (self.tangents @ x - self._centre) / self.half_width
+
+
+def _tag_or_side(mesh: Mesh, names: tuple[str, ...], side: str) -> str:
+    for tag in mesh.tags:
+        if tag.lower() in names:
+            return tag
+    if mesh.tags:
+        log.info("no boundary tag is named '%s'; using the %s side", names[0], side)
+    return side
+
+
+def _is_straight_channel(mesh: Mesh, inlet: str, outlet: str) -> bool:
+    """Whether the mesh is a rectangle open at both ends, whose flow is then Poiseuille's."""
+    box = np.ptp(mesh.points[mesh.cells], axis=(0, 1))
+    if mesh.dim != 2:
+        return False
+    found = [mesh.volume.sum(), mesh.facet_area[mesh.boundary].sum()]
+    for part, direction in ((inlet, -1), (outlet, 1)):
+        facets = facets_of(mesh, part)
+        found += [direction * mesh.facet_area[facets] @ mesh.facet_normal[facets, 0]]
+        found += [mesh.facet_area[facets].sum()]
+    return np.allclose(found, [box.prod(), 2 * box.sum(), *[box[1]] * 4], rtol=1e-10, atol=0)

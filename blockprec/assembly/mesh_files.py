@@ -1,0 +1,119 @@
+"""Meshes from files: the two built-in ones, and whatever meshio reads."""
+
+import io
+import logging
+from collections import defaultdict
+from contextlib import redirect_stderr, redirect_stdout
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blockprec.assembly.mesh import Mesh, number_rows
+from blockprec.errors import InputError, naming
+from blockprec.io.atomic import PathLike
+
+log = logging.getLogger(__name__)
+
+BUILT_IN = {2: "square", 3: "cube"}
+
+_SIMPLEX = {1: "line", 2: "triangle", 3: "tetra"}
+_TAG_ARRAYS = ("gmsh:physical", "medit:ref", "netgen:index")
+
+
+def built_in_mesh(dim: int) -> Mesh:
+    """The square [-1, 1]^2 or the cube [0, 1]^3, as tools/generate_meshes.py made them."""
+    with files(__package__).joinpath(f"{BUILT_IN[dim]}.npz").open("rb") as file:
+        arrays = np.load(file)
+        return Mesh(arrays["points"], arrays["cells"])
+
+
+def read_mesh(path: PathLike) -> Mesh:
+    """A mesh of triangles or tetrahedra, with its boundary tags by name and by number."""
+    with naming(path):
+        raw = _parse(Path(path))
+        cells = _cells(raw)
+        dim = cells.shape[1] - 1
+        mesh = Mesh(_coordinates(raw.points, dim), cells, _tags(raw, dim - 1))
+    used = mesh.points[np.unique(mesh.cells)]
+    if repeated := len(used) - len(number_rows(used)[1]):
+        log.warning(
+            "%s: %d vertices lie on top of others, and the facets between them count as walls. "
+            "Merge them unless the domain has a slit.",
+            path,
+            repeated,
+        )
+    return mesh
+
+
+def _parse(path: Path) -> Any:
+    import meshio  # slow to import, and not needed for the built-in meshes
+
+    if not path.is_file():
+        raise InputError("no such mesh file. Check the path.")
+    # meshio prints its complaints and exits, and its readers raise whatever they run into.
+    printed = io.StringIO()
+    try:
+        with redirect_stdout(printed), redirect_stderr(printed):
+            raw = meshio.read(path)
+    except (Exception, SystemExit) as error:
+        cause = printed.getvalue() if isinstance(error, SystemExit) else str(error)
+        raise InputError(
+            f"meshio cannot read this mesh ({' '.join(cause.split()) or type(error).__name__}). "
+            "Check that the file is whole and that its extension names its format."
+        ) from error
+    if remarks := " ".join(printed.getvalue().split()):
+        log.warning("%s: meshio says: %s", path, remarks)
+    return raw
+
+
+def _cells(raw: Any) -> np.ndarray:
+    dim = max((block.dim for block in raw.cells if len(block)), default=0)
+    if dim < 2:
+        raise InputError(
+            "the file holds no triangles or tetrahedra. In Gmsh, mesh the domain and put it in a "
+            "physical group: once there is any group, cells outside groups are not saved."
+        )
+    blocks = [block for block in raw.cells if block.dim == dim and len(block)]
+    if others := sorted({block.type for block in blocks} - {_SIMPLEX[dim]}):
+        raise InputError(
+            f"the mesh has {' and '.join(others)} cells. Only first-order simplicial meshes are "
+            "supported: make it of 3-node triangles or 4-node tetrahedra."
+        )
+    cells = np.vstack([block.data for block in blocks])
+    # Gmsh 2.2 lists a cell once for each physical group that it is in.
+    distinct = number_rows(np.sort(cells, axis=1))[1]
+    if len(distinct) < len(cells):
+        log.info("dropped %d repeated cells", len(cells) - len(distinct))
+    return cells[distinct]
+
+
+def _coordinates(points: np.ndarray, dim: int) -> np.ndarray:
+    extent = np.ptp(points, axis=0)
+    if np.any(extent[dim:] > 1e-12 * extent.max()):
+        raise InputError(
+            "the triangles do not lie in a plane of constant z. Move a 2D mesh there; for a 3D "
+            "domain, mesh the volume (in Gmsh, put it in a physical group too)."
+        )
+    return points[:, :dim]
+
+
+def _tags(raw: Any, facet_dim: int) -> dict[str, np.ndarray]:
+    names = {
+        int(entry[0]): name
+        for name, entry in raw.field_data.items()
+        if np.shape(entry) == (2,) and entry[1] == facet_dim
+    }
+    parts = defaultdict(list)
+    for index, block in enumerate(raw.cells):
+        if block.type != _SIMPLEX[facet_dim]:
+            continue
+        for numbers in (raw.cell_data[key][index] for key in _TAG_ARRAYS if key in raw.cell_data):
+            for number in np.unique(numbers[numbers != 0]).astype(int).tolist():
+                for tag in (names.get(number), str(number)):
+                    parts[tag].append(block.data[numbers == number])
+        for name, members in raw.cell_sets.items():
+            if not name.startswith("gmsh:") and members[index] is not None and len(members[index]):
+                parts[name].append(block.data[members[index]])
+    return {tag: np.vstack(rows) for tag, rows in parts.items() if tag}
