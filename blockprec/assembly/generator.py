@@ -25,7 +25,7 @@ from blockprec.system import BlockSystem
 
 log = logging.getLogger(__name__)
 
-_BYTES_PER_ENTRY = 36  # peak memory over the entries of the local matrices, as measured
+_BYTES_PER_ENTRY = 32  # of peak memory, for each entry of the local matrices; measured: 20 to 30
 _BYTES_PER_CELL = 1000  # the mesh and its geometry
 _SMALLER = "Lower the refinement or the degree."
 

@@ -26,7 +26,7 @@ class Mesh:
     """
 
     def __init__(self, points: Any, cells: Any, tags: Mapping[Any, Any] | None = None) -> None:
-        self.points = real_values(points, "the array of points").copy()
+        self.points = real_values(_table(points, "points"), "the array of points").copy()
         if self.points.ndim != 2 or self.points.shape[1] not in (2, 3):
             raise InputError(
                 f"the points have shape {self.points.shape}. Give a row of 2 or 3 coordinates "
@@ -42,9 +42,10 @@ class Mesh:
         self.tags = {str(tag): self._on_boundary(rows, tag) for tag, rows in (tags or {}).items()}
 
     def _sorted_simplices(self, rows: Any, width: int, name: str) -> np.ndarray:
-        if np.size(rows) and np.shape(rows)[1:] != (width,):
+        rows = _table(rows, name)
+        if rows.size and rows.shape[1:] != (width,):
             raise InputError(
-                f"the {name} have shape {np.shape(rows)}, and in {self.dim}D each needs {width} "
+                f"the {name} have shape {rows.shape}, and in {self.dim}D each needs {width} "
                 "vertices. Only meshes of triangles or tetrahedra are supported."
             )
         vertices = whole_numbers(rows, f"the {name}").astype(np.int64)
@@ -127,6 +128,15 @@ class Mesh:
         kind = "triangles" if self.dim == 2 else "tetrahedra"
         tags = f", tags: {', '.join(self.tags)}" if self.tags else ""
         return f"<Mesh of {len(self.cells)} {kind}{tags}>"
+
+
+def _table(rows: Any, name: str) -> np.ndarray:
+    try:
+        return np.asarray(rows)
+    except ValueError as error:
+        raise InputError(
+            f"the {name} differ in length. Give a mesh of only triangles or tetrahedra."
+        ) from error
 
 
 def number_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

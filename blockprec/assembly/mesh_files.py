@@ -1,11 +1,15 @@
 """Meshes from files: the two built-in ones, and whatever meshio reads."""
 
+import codecs
 import io
 import logging
+import warnings
 from collections import defaultdict
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib.resources import files
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -19,7 +23,8 @@ log = logging.getLogger(__name__)
 BUILT_IN = {2: "square", 3: "cube"}
 
 _SIMPLEX = {1: "line", 2: "triangle", 3: "tetra"}
-_TAG_ARRAYS = ("gmsh:physical", "medit:ref", "netgen:index")
+_TAG_ARRAYS = ("gmsh:physical", "medit:ref", "netgen:index", "su2:tag")
+_LOST_CELLS = ("not closed by", "cannot handle")  # meshio only warns, and returns part of the mesh
 
 
 def built_in_mesh(dim: int) -> Mesh:
@@ -52,20 +57,50 @@ def _parse(path: Path) -> Any:
 
     if not path.is_file():
         raise InputError("no such mesh file. Check the path.")
+    if path.stat().st_size == 0:
+        raise InputError("the mesh file is empty. Write it again.")
     # meshio prints its complaints and exits, and its readers raise whatever they run into.
     printed = io.StringIO()
     try:
-        with redirect_stdout(printed), redirect_stderr(printed):
-            raw = meshio.read(path)
-    except (Exception, SystemExit) as error:
-        cause = printed.getvalue() if isinstance(error, SystemExit) else str(error)
-        raise InputError(
-            f"meshio cannot read this mesh ({' '.join(cause.split()) or type(error).__name__}). "
-            "Check that the file is whole and that its extension names its format."
-        ) from error
-    if remarks := " ".join(printed.getvalue().split()):
+        with (
+            redirect_stdout(printed),
+            redirect_stderr(printed),
+            warnings.catch_warnings(action="ignore"),
+            _without_byte_order_mark(path) as plain,
+        ):
+            raw = meshio.read(plain)
+    except SystemExit as error:
+        raise _unreadable(printed.getvalue()) from error
+    except Exception as error:
+        raise _unreadable(str(error) or type(error).__name__) from error
+    remarks = " ".join(printed.getvalue().split())
+    if any(sign in remarks for sign in _LOST_CELLS):
+        raise _unreadable(remarks)
+    if remarks:
         log.warning("%s: meshio says: %s", path, remarks)
     return raw
+
+
+def _unreadable(cause: str) -> InputError:
+    return InputError(
+        f"meshio cannot read this mesh ({' '.join(cause.split())}). Check that the file is whole, "
+        "that its extension names its format, and that lines end in LF or CRLF."
+    )
+
+
+@contextmanager
+def _without_byte_order_mark(path: Path) -> Iterator[Path]:
+    """The file, or a plain copy if a Windows editor or shell has marked it."""
+    with path.open("rb") as file:
+        start = file.read(3)
+    if not start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        yield path
+        return
+    text = path.read_text("utf-8-sig" if start == codecs.BOM_UTF8 else "utf-16")
+    with TemporaryDirectory() as folder:
+        copy = Path(folder, path.name)
+        copy.write_text(text, "utf-8")
+        yield copy
 
 
 def _cells(raw: Any) -> np.ndarray:
@@ -116,4 +151,6 @@ def _tags(raw: Any, facet_dim: int) -> dict[str, np.ndarray]:
         for name, members in raw.cell_sets.items():
             if not name.startswith("gmsh:") and members[index] is not None and len(members[index]):
                 parts[name].append(block.data[members[index]])
+    # Of an entity in several Gmsh 4 groups, meshio keeps all the names but only one number.
+    parts.update({str(number): parts[name] for number, name in names.items() if name in parts})
     return {tag: np.vstack(rows) for tag, rows in parts.items() if tag}
