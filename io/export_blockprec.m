@@ -1,0 +1,33 @@
+function export_blockprec(file, K, b, fields, x, mass)
+%EXPORT_BLOCKPREC Save a Stokes system for blockprec, from MATLAB or Octave.
+%   EXPORT_BLOCKPREC(FILE, K, B, FIELDS) saves the system K*X = B. The struct FIELDS holds the
+%   rows of u, ubar, p and pbar, or of u and p alone, as indices or logical masks.
+%
+%   EXPORT_BLOCKPREC(FILE, K, B, FIELDS, X) also imposes Dirichlet values: X is NaN where the
+%   unknown is free. Pass [] if there are none, or if K and B hold them already.
+%
+%   EXPORT_BLOCKPREC(FILE, K, B, FIELDS, X, MASS) adds the pressure masses, which are the
+%   diagonal blocks of MASS, a matrix as large as K.
+%
+%   After `blockprec solve FILE -o solution.mat`, the variable x of that file solves the system.
+
+out = struct('matrix', sparse(K), 'rhs', full(b(:)));
+n = size(K, 1);
+if nargin > 4 && ~isempty(x)
+    fixed = ~isnan(x(:));
+    out.matrix = spdiags(double(~fixed), 0, n, n) * out.matrix + spdiags(double(fixed), 0, n, n);
+    out.rhs(fixed) = x(fixed);
+end
+
+everything = (1:n)';
+for name = fieldnames(fields)'
+    out.(['rows_' name{1}]) = everything(fields.(name{1}));
+end
+if nargin > 5
+    out.M = sparse(mass(out.rows_p, out.rows_p));
+    if isfield(out, 'rows_pbar')
+        out.Mbar = sparse(mass(out.rows_pbar, out.rows_pbar));
+    end
+end
+save(file, '-v7', '-struct', 'out');
+end

@@ -1,0 +1,50 @@
+# Run each exporter against the real program. Included by the Makefile.
+# Wheels go into .venv-*; Octave and PETSc come from Debian, installed if they are missing.
+
+VENV_READY ?= .venv/bin/blockprec
+EXPORTERS := ngsolve mfem dolfinx octave petsc
+EXPORTER_TESTS := $(EXPORTERS:%=test-exporters-%)
+APT_INSTALL = $(if $(filter 0,$(shell id -u)),,sudo) sh -c \
+	'apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$$@"' sh
+
+# The DOLFINx wheel needs Python 3.12 or newer.
+NEW_PYTHON ?= $(shell for python in python3 python3.12 python3.13 \
+	"$$(pyenv root 2>/dev/null)"/versions/3.1[2-9]*/bin/python; do \
+	"$$python" -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null \
+	&& echo "$$python" && break; done)
+
+.PHONY: test-exporters $(EXPORTER_TESTS) octave-installed
+
+test-exporters: $(EXPORTER_TESTS)
+	.venv/bin/pytest tests/exporters/test_scipy.py
+
+$(EXPORTER_TESTS): test-exporters-%: $(VENV_READY)
+	.venv/bin/pytest tests/exporters/test_$*.py
+
+test-exporters-ngsolve: .venv-ngsolve/ready
+test-exporters-mfem: .venv-mfem/ready
+test-exporters-dolfinx: .venv-dolfinx/ready
+test-exporters-petsc: .venv-petsc4py/ready
+test-exporters-octave: octave-installed
+
+.venv-ngsolve/ready .venv-mfem/ready: .venv-%/ready:
+	python3 -m venv $(@D)
+	$(@D)/bin/pip install --quiet $* h5py scipy
+	touch $@
+
+.venv-dolfinx/ready:
+	$(or $(NEW_PYTHON),$(error DOLFINx needs Python 3.12 or newer: set NEW_PYTHON)) -m venv $(@D)
+	$(@D)/bin/pip install --quiet dolfinx-solver-real h5py scipy
+	touch $@
+
+# Debian's petsc4py needs the NumPy it was built with, so pip is held to that major version.
+DEBIAN_PETSC := python3-petsc4py python3-petsc4py-real python3-mpi4py python3-venv openmpi-bin
+.venv-petsc4py/ready:
+	dpkg -s $(DEBIAN_PETSC) >/dev/null 2>&1 || $(APT_INSTALL) $(DEBIAN_PETSC)
+	/usr/bin/python3 -m venv --system-site-packages $(@D)
+	$(@D)/bin/pip install --quiet h5py scipy \
+		"numpy==$$(/usr/bin/python3 -c 'import numpy; print(numpy.__version__[0])').*"
+	touch $@
+
+octave-installed:
+	command -v octave-cli >/dev/null || $(APT_INSTALL) octave
