@@ -1,0 +1,129 @@
+"""PETSc's text viewers: the one for MATLAB, and the default one."""
+
+import re
+from functools import partial
+
+import numpy as np
+
+from blockprec.io.formats.loaded import (
+    Loaded,
+    Loaders,
+    add,
+    damaged,
+    dense,
+    expect,
+    index_set,
+    refuse_complex,
+    refuse_type,
+)
+from blockprec.io.formats.numbers import Numbers, parse
+from blockprec.io.formats.printouts import ROWS, read_rows
+from blockprec.io.formats.tables import declared_triplets
+
+_FLAGS = re.IGNORECASE | re.MULTILINE
+SCRIPT = re.compile(rb"^[ \t]*\w+[ \t]*=[ \t]*(\[|zeros\()", _FLAGS)
+VIEW = re.compile(rb"^[ \t]*(Mat|Vec|IS)[ \t]+Object:([^\n]*)", _FLAGS)
+
+_OPENING = re.compile(rb"=[ \t]*\[(\.\.\.)?")
+_NAME = re.compile(rb"^[ \t]*(\w[^\n=%]*)=[ \t]*\[", _FLAGS)
+_CONVERSION = re.compile(rb"[\s;]*(\w[^\n=]*)=[ \t]*spconvert\(zzz\)", _FLAGS)
+_ZEROS = re.compile(rb"zeros\((\d{1,18}),[ \t]*(\d{1,18})\)", _FLAGS)
+_RANKS = re.compile(rb"(\d{1,9})[ \t]+MPI[ \t]+process", _FLAGS)
+_LABEL = re.compile(rb"^[ \t]*(type:|process[ \t]|index[ \t]+set[ \t]+is)[^\n]*", _FLAGS)
+_INDEX_COUNT = re.compile(rb"number[ \t]+of[ \t]+indices[^\n\d]{0,30}(\d{1,18})", _FLAGS)
+_RANK_PREFIX = re.compile(rb"\[\d+\]")
+
+Span = tuple[int, int]
+
+
+def scan_script(text: bytes) -> Loaders:
+    """The arrays that a MATLAB script assigns, as NAME = [ ... ];."""
+    loaders: Loaders = {}
+    position, ranks = 0, 0
+    pieces: list[Span] = []
+    while opening := _OPENING.search(text, position):
+        span = opening.end(), text.find(b"]", opening.end())
+        header = text[position : opening.end()]
+        names = _NAME.findall(header)
+        if span[1] < 0 or not names:
+            raise damaged("an array has no name or no closing bracket")
+        name, position = _decoded(names[-1]), span[1] + 1
+        if name.lower() == "zzz":
+            if not (conversion := _CONVERSION.match(text, position)):
+                raise damaged("the line that names the matrix, with spconvert, is missing")
+            add(loaders, _decoded(conversion[1]), partial(_sparse, text, header, span))
+            position = conversion.end()
+        elif opening[1]:  # an index set, as one array NAME_rank for each rank
+            if not pieces:
+                ranks = int(found[1]) if (found := _RANKS.search(header)) else 1
+            pieces.append(span)
+            if len(pieces) >= ranks:
+                name = name.removesuffix(f"_{ranks - 1}") if ranks > 1 else name
+                add(loaders, name, partial(_indices, text, pieces))
+                pieces = []
+        else:
+            add(loaders, name, partial(_dense, text, header, span))
+    if pieces or text[position:].strip(b"; \t\n").lower().startswith((b"%mat", b"%vec", b"%is")):
+        raise damaged("the last object is incomplete")
+    return loaders
+
+
+def scan_view(text: bytes) -> Loaders:
+    """The objects that the default viewer printed, each under a line `Mat Object: NAME ...`."""
+    lowered, headings, position = text.lower(), [], 0
+    while (found := lowered.find(b"object:", position)) >= 0:
+        heading = VIEW.match(text, max(position, text.rfind(b"\n", position, found) + 1))
+        headings += [heading] if heading else []
+        position = heading.end() if heading else found + 1
+    loaders: Loaders = {}
+    stops = [heading.start() for heading in headings[1:]] + [len(text)]
+    for heading, stop in zip(headings, stops, strict=False):
+        name = _decoded(_RANKS.split(heading[2])[0])
+        add(loaders, name, partial(_viewed, text, heading[1].lower(), (heading.end(), stop)))
+    return loaders
+
+
+def _decoded(name: bytes) -> str:
+    return name.decode(errors="replace").strip()
+
+
+def _sparse(text: bytes, header: bytes, span: Span) -> Loaded:
+    if (zeros := _ZEROS.search(header)) and int(zeros[2]) == 4:
+        refuse_complex()
+    loaded = declared_triplets(header, parse(text, *span))
+    if not loaded:
+        raise damaged("the line `% Size = m n` is missing")
+    return loaded
+
+
+def _indices(text: bytes, spans: list[Span]) -> Loaded:
+    return index_set(np.concatenate([parse(text, *span).values for span in spans]), base=1)
+
+
+def _dense(text: bytes, header: bytes, span: Span) -> Loaded:
+    if text.find(b";", *span) >= 0:  # ends a row, as a line end does
+        text = text[span[0] : span[1]].replace(b";", b"\n") + b"\n"
+        span = 0, len(text)
+    values = _table(parse(text, *span))
+    if zeros := _ZEROS.search(header):
+        expect(values.size, int(zeros[1]) * int(zeros[2]), "values")
+    return dense(values)
+
+
+def _table(body: Numbers) -> np.ndarray:
+    width = int(body.widths.max(initial=1))
+    return body.values if width == 1 else body.table(width)
+
+
+def _viewed(text: bytes, kind: bytes, span: Span) -> Loaded:
+    if kind == b"mat" and ROWS.search(text, *span):
+        return read_rows(text, *span)
+    body = b"\n" * text.count(b"\n", 0, span[0]) + _LABEL.sub(b"", text[span[0] : span[1]])
+    if kind == b"is":
+        table = parse(_RANK_PREFIX.sub(b"", _INDEX_COUNT.sub(b"", body))).table(2)
+        expect(len(table), sum(map(int, _INDEX_COUNT.findall(body))), "indices")
+        return index_set(table[:, 1], base=0)
+    values = _table(parse(body))
+    if not values.size:
+        refuse_type("an object printed without its values")
+    return dense(values)

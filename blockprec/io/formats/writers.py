@@ -1,0 +1,68 @@
+"""Matrices and vectors written for other codes, with every digit."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from blockprec.errors import InputError, naming, unknown
+from blockprec.io.atomic import PathLike, atomic
+from blockprec.io.formats import petsc_binary
+
+_MAT_LIMIT = 2**31  # bytes in one variable that MATLAB reads from a level 5 file
+
+
+def write_matrices(
+    path: PathLike, arrays: Mapping[str, Any], format: str, inputs: Iterable[PathLike | None] = ()
+) -> None:
+    """Write sparse or dense `arrays` as "mtx", "mat", "npy" or "petsc", never over `inputs`.
+
+    "mtx" and "npy" hold one array. "petsc" keeps the order and drops the names; there a vector of
+    integers becomes an IS.
+    """
+    if format not in _WRITERS:
+        raise unknown("format", format, _WRITERS)
+    arrays = {name: A if sp.issparse(A) else np.asarray(A) for name, A in arrays.items()}
+    with naming(path):
+        if format in ("mtx", "npy") and len(arrays) != 1:
+            raise InputError(f"a .{format} file holds one array. Write a file for each, or .mat.")
+        for name, A in arrays.items():
+            if A.dtype.kind not in "fiub" or A.ndim not in (1, 2):
+                raise InputError(f"{name} is not a real matrix or vector, and cannot be written.")
+        with atomic(path, inputs) as scratch, scratch.open("wb") as file:
+            _WRITERS[format](file, arrays)
+
+
+def _write_mtx(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
+    ((name, A),) = arrays.items()
+    A = A[:, None] if A.ndim == 1 else A
+    A = A.astype(np.float64 if A.dtype.kind == "f" else np.int64, copy=False)
+    scipy.io.mmwrite(file, A, comment=" " + " ".join(name.split()), symmetry="general")
+
+
+def _write_mat(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
+    for name, A in arrays.items():
+        if not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII):
+            raise InputError(
+                f"'{name}' is no MATLAB name. Use a letter, then letters, digits or _."
+            )
+        if (12 * A.nnz + 4 * A.shape[1] if sp.issparse(A) else A.nbytes) >= _MAT_LIMIT:
+            raise InputError(f"{name} exceeds the 2 GB of a .mat variable. Write PETSc binary.")
+    scipy.io.savemat(file, dict(arrays), oned_as="column")
+
+
+def _write_npy(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
+    ((name, A),) = arrays.items()
+    if sp.issparse(A):
+        raise InputError(f"{name} is sparse, and .npy holds dense arrays. Choose another format.")
+    np.save(file, A, allow_pickle=False)
+
+
+def _write_petsc(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
+    petsc_binary.write(file, arrays.values())
+
+
+_WRITERS = {"mtx": _write_mtx, "mat": _write_mat, "npy": _write_npy, "petsc": _write_petsc}
