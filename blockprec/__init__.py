@@ -13,9 +13,17 @@ _HOMES = {
     "SaddleSystem": "system",
     "load": "io",
     "save": "io",
+    "condense": "condensation",
+    "ReducedSystem": "condensation",
+    "solve": "solver",
+    "Solver": "solver",
+    "Result": "result",
+    "StopReason": "krylov.stopping",
+    "compare": "analysis",
+    "spectrum": "analysis",
     "generate": "assembly",
 }
-_SUBPACKAGES = ("assembly", "io")
+_SUBPACKAGES = ("analysis", "assembly", "io", "preconditioners")
 
 __all__ = list(_HOMES)
 

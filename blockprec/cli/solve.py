@@ -1,0 +1,88 @@
+"""blockprec solve"""
+
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from blockprec.cli.common import SPEC_HELP, json_option, print_json, solve_options
+from blockprec.krylov.stopping import StoppingRule, StopReason
+from blockprec.spec import parse_spec
+
+if TYPE_CHECKING:
+    from blockprec.result import Result
+    from blockprec.system import System
+
+_REMEDIES = {
+    StopReason.MAXITER: "Raise --maxiter, or try another preconditioner.",
+    StopReason.STAGNATED: "The tolerance may be below round-off, or the system singular.",
+    StopReason.INDEFINITE: "Check the masses, and that the penalty is large enough.",
+    StopReason.BREAKDOWN: "Check the scaling of the blocks.",
+}
+
+
+@click.command("solve")
+@click.argument("file")
+@click.option("-p", "--preconditioner", "spec", default="auto", metavar="SPEC", help=SPEC_HELP)
+@solve_options
+@click.option(
+    "-o", "--output", metavar="FILE", help="Write the solution: .h5, .mat, .npy, .mtx or .petsc."
+)
+@json_option
+def command(
+    file: str, spec: str, backend: str, output: str | None, as_json: bool, **options: Any
+) -> None:
+    """Condense a stored system, solve it, and recover every field."""
+    parse_spec(spec)
+    StoppingRule(options["rtol"], options["norm"], options["maxiter"])
+    from blockprec import io
+    from blockprec.io.atomic import check_output
+    from blockprec.solver import solve
+
+    if output:
+        check_output(output, [file, *(Path(file).iterdir() if Path(file).is_dir() else ())])
+    start = time.perf_counter()
+    system = io.load(file)
+    read = time.perf_counter() - start
+    result = solve(system, spec, **options)
+    result.seconds["read"] = read
+    if output:
+        _write(system, result, output)
+    show(result, as_json)
+
+
+def _write(system: "System", result: "Result", output: str) -> None:
+    if Path(output).suffix.lower() in (".h5", ".hdf5"):
+        from blockprec.io.native import save_solution
+
+        save_solution(result.fields, output, converged=result.converged, residual=result.residual,
+                      preconditioner=result.chosen, residuals=result.residuals)  # fmt: skip
+    else:
+        from blockprec.io.convert import write_solution
+
+        write_solution(system, result.fields, output)
+
+
+def show(result: "Result", as_json: bool) -> None:
+    """Print a result, and exit with status 1 if it has not converged."""
+    summary = result.summary()
+    if as_json:
+        print_json(summary)
+    else:
+        picked = f"auto, which picked {result.chosen}"
+        phases = ", ".join(f"{phase} {t:.3g}" for phase, t in summary["seconds"].items())
+        steps = f"{result.iterations} {result.method} iteration" + "s" * (result.iterations != 1)
+        rows = [
+            ("preconditioner", picked if result.preconditioner == "auto" else result.chosen),
+            ("reduced system", f"{result.unknowns} unknowns, nullity {result.nullity}"),
+            ("converged", f"yes, in {steps}" if result.converged else f"NO, after {steps}"),
+            ("residual", f"{result.residual:.2e}"),
+            ("seconds", phases),
+            *(("note", note) for note in result.notes),
+        ]
+        click.echo("\n".join(f"{label:<15} {text}" for label, text in rows))
+    if not result.converged:
+        click.echo(f"did not converge: {result.reason}. {_REMEDIES[result.reason]}", err=True)
+        sys.exit(1)

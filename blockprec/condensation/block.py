@@ -1,0 +1,93 @@
+"""A condensed symmetric matrix, K + sign * sum of W^T W, and its diagonal blocks."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from blockprec.condensation.terms import CellTerms, no_cells
+from blockprec.kernels import panels
+from blockprec.kernels.groups import Groups, grouped, offsets, pattern_of, relabel, set_keys
+from blockprec.kernels.operator import Operator
+from blockprec.kernels.panels import Panels
+
+
+class Block(Operator):
+    """A symmetric matrix that is applied cell by cell and assembled only on request.
+
+    It is the part `span` of K + sign * sum of W^T W, where `span` covers whole fields.
+    """
+
+    def __init__(
+        self, name: str, K: sp.csr_array, terms: CellTerms, sign: float, span: slice | None = None
+    ) -> None:
+        self.name, self._K, self._terms, self._sign = name, K, terms, sign
+        self._span = span = span or slice(0, K.shape[0])
+        super().__init__(span.stop - span.start)
+        ptr, members, of, local = terms.groups
+        lo, hi = np.searchsorted(ptr, [span.start, span.stop]).tolist()
+        self._ids = slice(lo, hi)
+        self.groups = Groups(
+            ptr[lo : hi + 1] - span.start, members[span] - span.start, of[span] - lo, local[span]
+        )
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        if x.size < self._K.shape[0]:
+            x = np.pad(x, (self._span.start, self._K.shape[0] - self._span.stop))
+        return self._terms.apply(self._K, self._sign, x)[self._span]
+
+    def diagonal(self) -> np.ndarray:
+        return (self._K.diagonal() + self._sign * self._terms.diagonal)[self._span]
+
+    def matrix(self) -> sp.csr_array:
+        """The assembled sparse matrix."""
+        return self.coupling(self).tocsr()
+
+    def part(self, name: str, span: slice, sign: float = 1.0) -> "Block":
+        """`sign` times the diagonal block on `span`."""
+        return Block(name, self._K if sign == 1 else -self._K, self._terms, sign * self._sign, span)
+
+    def plus(self, name: str, A: sp.csr_array) -> "Block":
+        """This block plus a sparse matrix of its size."""
+        start, stop = self._span.start, self._span.stop
+        K = embedded(self._K[start:stop, start:stop] + A, start, start, self._K.shape[0])
+        return Block(name, K, self._terms, self._sign, self._span)
+
+    def group_diagonal(self) -> sp.csr_array:
+        """The entries that couple each group to itself."""
+        order = np.arange(self.groups.ptr.size - 1)
+        D = self.assemble(sp.eye_array(order.size, format="csr"), order, self, order)
+        return D.acting_on(self.groups.members, self.groups.members).tocsr()
+
+    def graph(self, other: "Block") -> sp.csr_array:
+        """Which groups of this block are coupled to which of another part of the same matrix."""
+        return self._terms.graph(self._K, self._ids, other._ids)
+
+    def coupling(self, other: "Block") -> Panels:
+        """The entries in the rows of this block and the columns of `other`."""
+        rows, columns = (np.arange(block.groups.ptr.size - 1) for block in (self, other))
+        A = self.assemble(self.graph(other), rows, other, columns)
+        return A.acting_on(self.groups.members, other.groups.members)
+
+    def assemble(
+        self, blocks: sp.sparray, rows: np.ndarray, other: "Block", columns: np.ndarray
+    ) -> Panels:
+        """The given blocks, between our groups `rows` and the groups `columns` of `other`."""
+        rptr, cptr = offsets(self.groups.sizes[rows]), offsets(other.groups.sizes[columns])
+        A = panels.zeros(blocks, rptr, cptr)
+        rows, columns = rows + self._ids.start, columns + other._ids.start
+        self._terms.assemble(self._K, self._sign, rows, columns, A)
+        return A
+
+
+def sparse_block(name: str, A: sp.csr_array, fields: list[int] | None = None) -> Block:
+    """A sparse matrix as a Block. Rows of one field that have the same pattern form a group."""
+    n = A.shape[0]
+    sizes = fields or [n]
+    own = pattern_of(A) + sp.eye_array(n, format="csr")
+    keys = set_keys(own.indptr, own.indices, n) + np.repeat(np.arange(len(sizes)), sizes)
+    return Block(name, A, no_cells(grouped(relabel(keys))), 1.0)
+
+
+def embedded(A: sp.csr_array, row: int, column: int, size: int) -> sp.csr_array:
+    """A square matrix that is zero but for `A`, whose first entry is at (row, column)."""
+    indptr = np.pad(A.indptr, (row, size - row - A.shape[0]), mode="edge")
+    return sp.csr_array((A.data, A.indices + column, indptr), shape=(size, size))

@@ -1,0 +1,207 @@
+"""Finding the pressures that no velocity sees.
+
+In an enclosed flow this is the constant, in whatever basis the system uses. On each cell it is
+the null vector of the pbar columns of W, and neighbouring cells fix each other's scale.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from blockprec.condensation.cells import Incidence
+from blockprec.condensation.terms import CellTerms, Factors
+from blockprec.errors import InputError
+from blockprec.kernels.cholmod import Cholesky
+from blockprec.kernels.dense import cholesky
+from blockprec.kernels.groups import Groups
+from blockprec.kernels.jit import kernel
+from blockprec.kernels.simd import dot, gemv
+from blockprec.kernels.threads import split
+
+_NULL = 1e-3  # six printed digits leave a defect near 1e-5, and an outflow one near 0.1
+_SHIFT = 1e-12
+_MAX_SEARCHED = 64
+
+
+class Layer(NamedTuple):
+    """Null vectors with disjoint supports: `vector` where `piece` is 0, where it is 1, ..."""
+
+    vector: np.ndarray
+    piece: np.ndarray  # -1 outside all of them
+
+    def columns(self) -> sp.csc_array:
+        rows = np.flatnonzero(self.piece >= 0)
+        shape = self.piece.size, self.piece.max(initial=-1) + 1
+        return sp.csc_array((self.vector[rows], (rows, self.piece[rows])), shape=shape)
+
+
+def from_cells(
+    terms: CellTerms, first: int, B: sp.csr_array | None, A_diagonal: np.ndarray
+) -> tuple[list[Layer], float] | None:
+    """One null vector for each enclosed piece of the mesh, and how far from null they are.
+
+    The pressures are the unknowns from `first` on, and `B` is B_pbarubar. Returns None if a
+    cell has several null vectors, since they cannot be joined this way.
+    """
+    groups, incidence, factors, diagonal = terms
+    count = factors.rank.size
+    local, defect = np.zeros(incidence.trace.size), np.zeros(count)
+    root = np.sqrt(diagonal)
+    if any(split(_local_vectors, count, 4 * factors.data.nbytes,
+                 factors, incidence, first, local, defect)):  # fmt: skip
+        return None
+    vector, size, piece = np.ones(root.size), np.zeros(root.size), np.full(root.size, -1)
+    cell_piece = np.full(count, -1)
+    pieces = _glue(groups, incidence, first, root, local, vector, size, piece, cell_piece, defect)
+    vector, size, piece = vector[first:], size[first:], piece[first:]
+    alone = np.flatnonzero(piece < 0)  # pressures that touch no cell
+    piece[alone] = pieces + np.arange(alone.size)
+
+    worst = np.zeros(pieces + alone.size)
+    np.maximum.at(worst, cell_piece[cell_piece >= 0], defect[cell_piece >= 0])
+    if B is not None:  # the flux through an outflow boundary
+        entries = B.tocoo()
+        flux = abs(B.T @ vector) / np.sqrt(A_diagonal)
+        scale = np.maximum(size[entries.row], 1e-150)
+        np.maximum.at(worst, piece[entries.row], flux[entries.col] / scale)
+    null = worst < _NULL
+    number = np.where(null, np.cumsum(null) - 1, -1)
+    return [Layer(vector, number[piece])], float(worst[null].max(initial=0.0))
+
+
+def from_matrix(X: sp.csr_array) -> tuple[list[Layer], float]:
+    """The null vectors of a semidefinite matrix by inverse iteration, and their defect."""
+    diagonal = X.diagonal()
+    alone, rest = diagonal == 0, np.flatnonzero(diagonal)
+    layers = [Layer(np.ones(alone.size), np.where(alone, np.cumsum(alone) - 1, -1))]
+    if rest.size == 0:
+        return layers, 0.0
+    scale = sp.diags_array(abs(diagonal[rest]) ** -0.5)
+    X = (scale @ X[rest][:, rest] @ scale).tocsr()
+    factor, rng, width = _shifted_factor(X), np.random.default_rng(0), 4
+    while True:
+        V = rng.standard_normal((rest.size, min(width, rest.size)))
+        for _ in range(4):
+            V = np.linalg.qr(factor.solve(V))[0]
+        values, rotation = np.linalg.eigh(V.T @ (X @ V))
+        # Rounded entries lift a null vector off zero, but leave a wide gap above it.
+        gap = np.append(abs(values[:-1]) < np.minimum(1e-7, 1e-4 * values[1:]), False)
+        count = np.flatnonzero(gap | (values < 1e-13)).max(initial=-1) + 1
+        if count < V.shape[1] or count == rest.size:
+            break
+        if width > _MAX_SEARCHED:
+            raise InputError(
+                f"the pressure has more than {_MAX_SEARCHED} null vectors, so the discretisation "
+                "is not stable. Check the blocks of B for missing entries."
+            )
+        width *= 3
+    V = V @ rotation[:, :count]
+    for column in (scale @ V).T:
+        vector = np.zeros(alone.size)
+        vector[rest] = column
+        layers.append(Layer(vector, np.where(alone, -1, 0)))
+    return layers, float(np.linalg.norm(X @ V))
+
+
+def _shifted_factor(X: sp.csr_array) -> Cholesky:
+    for shift in (1e-11, 1e-7, 1e-5):
+        try:
+            return Cholesky((X + shift * sp.eye_array(X.shape[0])).tocsr())
+        except np.linalg.LinAlgError:
+            continue
+    raise InputError(
+        "C is not positive semidefinite. The matrix is [A B^T; B -C]: check the sign of C."
+    )
+
+
+@kernel
+def _local_vectors(
+    lo: int, hi: int, factors: Factors, incidence: Incidence, first: int,
+    local: np.ndarray, defect: np.ndarray,
+) -> bool:  # fmt: skip
+    """Inverse iteration on each cell's equilibrated W^T W, from two starts to tell if they meet."""
+    W, trace = factors.data, incidence.trace
+    C, scale, x = np.empty(0), np.empty(0), np.empty(0)
+    for K in range(lo, hi):
+        t0, t1, rank = incidence.trace_ptr[K], incidence.trace_ptr[K + 1], factors.rank[K]
+        n = 0
+        while n < t1 - t0 and trace[t1 - 1 - n] >= first:
+            n += 1
+        if n == 0:
+            continue
+        if x.size < 2 * n + rank:
+            C, scale, x = np.empty(n * n), np.empty(n), np.empty(2 * n + rank)
+        width, w0 = t1 - t0, factors.start[K] + t1 - t0 - n
+        for i in range(n):
+            gemv(C, i * n + i, n - i, 0.0, 1.0, W, w0 + i, width, rank, W, w0 + i, width)
+            scale[i] = 1.0 / np.sqrt(C[i * n + i]) if C[i * n + i] > 0.0 else 1.0
+        for i in range(n):
+            for j in range(i, n):
+                C[i * n + j] *= scale[i] * scale[j]
+            C[i * n + i] += _SHIFT
+            x[i], x[n + i] = 1.0 + (i * 0.7548776662) % 1.0, (0.3 + i * i * 0.5698402910) % 1.0
+        cholesky(C, np.int64(0), n, n, 0.0)
+        for x0 in (0, 0, n):
+            for i in range(n):
+                x[x0 + i] /= C[i * n + i]
+                gemv(x, x0 + i + 1, n - i - 1, 1.0, -1.0, C, i * n + i + 1, 0, 1, x, x0 + i, 0)
+            for i in range(n - 1, -1, -1):
+                x[x0 + i] -= dot(n - i - 1, C, i * n + i + 1, x, x0 + i + 1)
+                x[x0 + i] /= C[i * n + i]
+        length = np.sqrt(dot(n, x, 0, x, 0))
+        for i in range(n):
+            local[t1 - n + i] = x[i] * scale[i] / length
+        for r in range(rank):
+            x[2 * n + r] = dot(n, W, w0 + r * width, local, t1 - n)
+        defect[K] = np.sqrt(dot(rank, x, 2 * n, x, 2 * n))
+        across = dot(n, x, n, x, n) * (1 - 1e-9) - (dot(n, x, 0, x, n) / length) ** 2
+        if not across < 1e-6 / _SHIFT**2:
+            return True
+    return False
+
+
+@kernel
+def _glue(
+    groups: Groups, incidence: Incidence, first: int, root: np.ndarray, local: np.ndarray,
+    vector: np.ndarray, size: np.ndarray, piece: np.ndarray, cell_piece: np.ndarray,
+    defect: np.ndarray,
+) -> int:  # fmt: skip
+    """Join the local vectors breadth first. Where they disagree, the cell's defect grows."""
+    trace, trace_ptr = incidence.trace, incidence.trace_ptr
+    queue = np.empty(cell_piece.size, np.int64)
+    head = tail = pieces = 0
+    for seed in range(cell_piece.size):
+        has_pressure = trace_ptr[seed + 1] > trace_ptr[seed]
+        if cell_piece[seed] >= 0 or not has_pressure or trace[trace_ptr[seed + 1] - 1] < first:
+            continue
+        cell_piece[seed], queue[tail] = pieces, seed
+        tail += 1
+        while head < tail:
+            K = queue[head]
+            head += 1
+            cross = shared = whole = 0.0
+            for k in range(trace_ptr[K], trace_ptr[K + 1]):
+                i = trace[k]
+                whole += (root[i] * local[k]) ** 2
+                if piece[i] >= 0:
+                    cross += root[i] ** 2 * local[k] * vector[i]
+                    shared += (root[i] * local[k]) ** 2
+            factor = cross / shared if cross != 0.0 else 1.0
+            length = abs(factor) * np.sqrt(whole) + 1e-300
+            for k in range(trace_ptr[K], trace_ptr[K + 1]):
+                i = trace[k]
+                if piece[i] >= 0:
+                    mismatch = root[i] * abs(vector[i] - factor * local[k]) / length
+                    defect[K] = max(defect[K], mismatch)
+                elif i >= first:
+                    piece[i], vector[i], size[i] = pieces, factor * local[k], length
+            for l in range(incidence.group_ptr[K], incidence.group_ptr[K + 1]):
+                g = incidence.group[l]
+                if groups.ptr[g] >= first:
+                    for k in range(incidence.ptr[g], incidence.ptr[g + 1]):
+                        if cell_piece[incidence.cell[k]] < 0:
+                            cell_piece[incidence.cell[k]], queue[tail] = pieces, incidence.cell[k]
+                            tail += 1
+        pieces += 1
+    return pieces

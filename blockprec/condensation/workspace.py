@@ -1,0 +1,64 @@
+"""Work on one system that several solvers can share, with what each piece cost."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from blockprec.kernels.jit import clock
+from blockprec.system import System
+
+T = TypeVar("T")
+
+
+@dataclass
+class Bill:
+    """The seconds that some work took, by piece. A shared piece counts in full for each user."""
+
+    pieces: dict[Hashable, tuple[str, float]] = field(default_factory=dict)
+    waited: float = 0.0  # on pieces that were made during this work
+
+    def by_phase(self) -> dict[str, float]:
+        seconds: dict[str, float] = defaultdict(float)
+        for phase, amount in self.pieces.values():
+            seconds[phase] += amount
+        return dict(seconds)
+
+
+class Workspace:
+    """Makes each piece once."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._made: dict[Hashable, tuple[Any, Bill]] = {}
+        self._open: list[Bill] = []
+
+    def once(self, key: Hashable, phase: str, make: Callable[[], T]) -> T:
+        """The piece called `key`, from `make` if it is new. It goes on the open bill."""
+        if key not in self._made:
+            with self.billing(phase, key) as bill:
+                self._made[key] = make(), bill
+        value, bill = self._made[key]
+        if self._open:
+            self._open[-1].pieces.update(bill.pieces)
+        return value
+
+    @contextmanager
+    def billing(self, phase: str, key: Hashable = None) -> Iterator[Bill]:
+        """Time the work inside as `phase`, and add the pieces that it uses."""
+        bill, start = Bill(), clock()
+        self._open.append(bill)
+        try:
+            yield bill
+        finally:
+            self._open.pop()
+            elapsed = clock() - start
+            bill.pieces[key] = phase, elapsed - bill.waited
+            if self._open:
+                self._open[-1].waited += elapsed
+
+    def release(self, phase: str) -> None:
+        """Free the pieces of one phase. They are made again if they are needed again."""
+        for key in [key for key, (_, bill) in self._made.items() if bill.pieces[key][0] == phase]:
+            del self._made[key]

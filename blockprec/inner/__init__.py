@@ -1,0 +1,1 @@
+"""Inner solvers: each approximates the inverse of one positive definite block."""

@@ -1,0 +1,75 @@
+"""Running a kernel on ranges of its work, one range to a thread.
+
+Plain threads, unlike Numba's parallel loops, survive fork, may be used from several threads at
+once, compile no extra code and leave the caller's thread settings alone. Every output has one
+writer, so results do not depend on the number of threads, which NUMBA_NUM_THREADS sets.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from queue import SimpleQueue
+from typing import Any
+
+import numba
+
+# Waking a thread takes about 50 microseconds: the time to stream this many bytes twice over.
+_BYTES_PER_THREAD = 400_000
+
+_tasks: SimpleQueue = SimpleQueue()
+_workers: list[threading.Thread] = []
+
+
+def thread_count(nbytes: float = float("inf")) -> int:
+    """How many threads are worth waking for work that touches `nbytes`."""
+    most: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return max(1, int(min(most, nbytes / _BYTES_PER_THREAD)))
+
+
+def split(function: Callable[..., Any], count: int, nbytes: float, *args: Any) -> list[Any]:
+    """Call `function(lo, hi, *args)` on ranges that cover 0..count. Returns each result."""
+    parts = min(thread_count(nbytes), max(count, 1))
+    ranges = [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+    return run(function, ranges, *args)
+
+
+def run(function: Callable[..., Any], ranges: Sequence[tuple[int, int]], *args: Any) -> list[Any]:
+    """Call `function(lo, hi, *args)` on all ranges at once. Results come in any order."""
+    if len(ranges) == 1:
+        return [function(*ranges[0], *args)]
+    while len(_workers) < len(ranges) - 1:
+        _workers.append(threading.Thread(target=_serve, args=(_tasks,), daemon=True))
+        _workers[-1].start()
+    done: SimpleQueue = SimpleQueue()
+    for bounds in ranges[1:]:
+        _tasks.put((function, (*bounds, *args), done))
+    try:
+        first = function(*ranges[0], *args)
+    finally:
+        others = [done.get() for _ in ranges[1:]]
+    for outcome in others:
+        if isinstance(outcome, BaseException):
+            raise outcome
+    return [first, *others]
+
+
+def _serve(tasks: SimpleQueue) -> None:
+    while True:
+        _perform(*tasks.get())  # in a call of its own, so that no array outlives its task
+
+
+def _perform(function: Callable[..., Any], args: tuple, done: SimpleQueue) -> None:
+    try:
+        done.put(function(*args))
+    except BaseException as error:
+        done.put(error)
+
+
+def _forget_workers() -> None:
+    global _tasks
+    _tasks = SimpleQueue()
+    _workers.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_workers)

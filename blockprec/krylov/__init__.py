@@ -1,0 +1,1 @@
+"""Krylov methods that stop on a recomputed residual."""

@@ -1,0 +1,34 @@
+"""When to stop, and why it stopped. Every back end uses these rules."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from numbers import Integral, Real
+
+from blockprec.errors import InputError, unknown
+
+NORMS = ("true", "preconditioned")
+
+
+class StopReason(StrEnum):
+    CONVERGED = "converged"
+    MAXITER = "reached the iteration limit"
+    STAGNATED = "stagnated"
+    INDEFINITE = "the preconditioner is not positive definite"
+    BREAKDOWN = "broke down on a value that is not finite"
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    """Stop when the relative residual in `norm` is at most `rtol`, or after `maxiter` steps."""
+
+    rtol: float = 1e-8
+    norm: str = "true"
+    maxiter: int = 1000
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.rtol, Real) and 0 < self.rtol < 1):
+            raise InputError(f"rtol is {self.rtol}. Give a number between 0 and 1, such as 1e-8.")
+        if self.norm not in NORMS:
+            raise unknown("norm", self.norm, NORMS)
+        if not (isinstance(self.maxiter, Integral) and self.maxiter >= 0):
+            raise InputError(f"maxiter is {self.maxiter}. Give a whole number, zero or more.")

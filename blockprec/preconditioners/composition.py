@@ -1,0 +1,87 @@
+"""Joining the inverses of blocks into the inverse of a block preconditioner."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from blockprec.condensation import ReducedSystem
+from blockprec.errors import InputError
+from blockprec.kernels.operator import Operator
+from blockprec.kernels.vectors import dot, norm
+
+
+class Foreign(Operator):
+    """A user's operator or matrix, made safe to call and tested for symmetry."""
+
+    def __init__(self, operator: Any) -> None:
+        try:
+            self._operator = aslinearoperator(operator)
+        except TypeError as error:
+            raise InputError(
+                f"a {type(operator).__name__} cannot serve as a preconditioner. Give a name, a "
+                "LinearOperator, or a function from the reduced system to a LinearOperator."
+            ) from error
+        rows, columns = self._operator.shape
+        if rows != columns:
+            raise InputError(f"a preconditioner must be square, and this is {rows} x {columns}.")
+        super().__init__(rows)
+        x, y = np.random.default_rng(0).standard_normal((2, rows))
+        Px, Py = self.apply(x), self.apply(y)
+        self.symmetric = abs(dot(y, Px) - dot(x, Py)) <= 1e-6 * (norm(Px) + norm(Py))
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return np.array(self._operator.matvec(x.copy()), np.float64).ravel()
+
+
+def as_operator(operator: LinearOperator) -> Operator:
+    return operator if isinstance(operator, Operator) else Foreign(operator)
+
+
+class BlockDiagonal(Operator):
+    """The inverse of a block diagonal preconditioner, from the inverse of each block."""
+
+    def __init__(self, *inverses: LinearOperator) -> None:
+        self.inverses = [as_operator(inverse) for inverse in inverses]
+        self._ends = np.cumsum([inverse.shape[0] for inverse in self.inverses])
+        self.symmetric = all(inverse.symmetric for inverse in self.inverses)
+        super().__init__(self._ends[-1])
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        parts = zip(self.inverses, np.split(x, self._ends[:-1]), strict=True)
+        return np.concatenate([inverse.apply(part) for inverse, part in parts])
+
+
+class BlockTriangular(Operator):
+    """The inverse of [A B^T; 0 -S], or with `lower` of [A 0; B -S], from those of A and S."""
+
+    symmetric = False
+
+    def __init__(
+        self,
+        reduced: ReducedSystem,
+        velocity: LinearOperator,
+        pressure: LinearOperator,
+        lower: bool = False,
+    ) -> None:
+        super().__init__(reduced.size)
+        self.inverses = [as_operator(velocity), as_operator(pressure)]
+        self._u, self._p, self._lower = reduced.velocity, reduced.pressure, lower
+        for inverse, span in zip(self.inverses, (self._u, self._p), strict=True):
+            if inverse.shape[0] != span.stop - span.start:
+                raise InputError(
+                    f"a part has size {inverse.shape[0]}, and its block {span.stop - span.start}. "
+                    "Give the inverse of the velocity block, then that of the pressure block."
+                )
+        self._coupling = reduced.coupling(transposed=not lower)
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        (A_inverse, S_inverse), u, p = self.inverses, self._u, self._p
+        y = x.copy()
+        if self._lower:
+            y[u] = A_inverse.apply(y[u])
+            y[p] = S_inverse.apply(self._coupling.multiply(y[u], y[p], -1.0))
+        else:
+            np.negative(S_inverse.apply(y[p]), out=y[p])
+            y[u] = A_inverse.apply(self._coupling.multiply(y[p], y[u], 1.0, -1.0))
+        return y

@@ -1,0 +1,185 @@
+"""The whole job: condense, precondition, iterate, recover."""
+
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from blockprec.compatibility import EXACT_NULL, RANDOM_RHS, judge_flux
+from blockprec.condensation import ReducedSystem
+from blockprec.condensation.reduced import reduced_system
+from blockprec.condensation.workspace import Workspace
+from blockprec.errors import InputError, naming
+from blockprec.inner.solvers import check_definite
+from blockprec.kernels.operator import Operator
+from blockprec.kernels.vectors import dot, norm
+from blockprec.krylov.driver import History, iterate
+from blockprec.krylov.gmres import Gmres
+from blockprec.krylov.minres import Minres
+from blockprec.krylov.stopping import StoppingRule, StopReason
+from blockprec.preconditioners.composition import as_operator
+from blockprec.preconditioners.named import Named, build
+from blockprec.result import Result
+from blockprec.spec import parse_spec
+from blockprec.system import BlockSystem, System
+
+log = logging.getLogger(__name__)
+
+Preconditioner = str | LinearOperator | Callable[[ReducedSystem], LinearOperator]
+
+# GMRES goes on until its residual is below this many times rtol times the velocity's energy norm.
+# That matters where the pressure dwarfs the velocity, as at a small viscosity.
+_VELOCITY_MARGIN = 100.0
+_TALKATIVE = 200_000  # unknowns from which each phase is announced
+
+
+def solve(
+    system: System,
+    preconditioner: Preconditioner = "auto",
+    *,
+    rhs: Mapping[str, Any] | None = None,
+    rtol: float = 1e-8,
+    norm: str = "true",
+    maxiter: int = 1000,
+    project_rhs: bool = False,
+) -> Result:
+    """Solve `system` once. See `Solver` for the arguments, and for several right-hand sides."""
+    StoppingRule(rtol, norm, maxiter)  # a bad option should not wait for the set-up
+    solver = Solver(system, preconditioner)
+    return solver.solve(rhs, rtol=rtol, norm=norm, maxiter=maxiter, project_rhs=project_rhs)
+
+
+class Solver:
+    """A condensed system with its preconditioner, ready for any number of right-hand sides.
+
+    `preconditioner` is a name such as "bab:gamma=0.1"; a LinearOperator that applies P^-1 to the
+    two-field or the three-field system; or a function that makes one from the `ReducedSystem`.
+    A symmetric one runs with MINRES and any other with GMRES.
+
+    Attributes:
+        reduced: The reduced system.
+        preconditioner: P^-1, as a LinearOperator.
+    """
+
+    def __init__(self, system: System | Workspace, preconditioner: Preconditioner = "auto") -> None:
+        if not isinstance(system, System | Workspace):
+            raise InputError(
+                f"a {type(system).__name__} is not a system. Make one with blockprec.load(path) "
+                "or blockprec.BlockSystem(...)."
+            )
+        work = system if isinstance(system, Workspace) else Workspace(system)
+        spec = parse_spec(preconditioner) if isinstance(preconditioner, str) else None
+        self.named: Named | None = None
+        self._talk = log.info if sum(work.system.sizes.values()) > _TALKATIVE else log.debug
+        self._talk("condensing, and setting up the preconditioner")
+        with naming(work.system.path), work.billing("setup") as bill:
+            if spec is not None:
+                self.named = build(work, spec)
+                self.reduced, self.preconditioner = self.named.reduced, self.named.inverse
+                self._name, self._chosen = str(preconditioner), str(self.named.spec)
+            else:
+                self.reduced, self.preconditioner = _users_own(work, preconditioner)
+                self._name = self._chosen = getattr(preconditioner, "__name__", "custom")
+        self._seconds = bill.by_phase()
+
+    def solve(
+        self,
+        rhs: Mapping[str, Any] | None = None,
+        *,
+        rtol: float = 1e-8,
+        norm: str = "true",
+        maxiter: int = 1000,
+        project_rhs: bool = False,
+    ) -> Result:
+        """Solve for `rhs`, which maps fields to vectors; by default, for the system's own.
+
+        Stops when the relative residual, "true" or "preconditioned", is at most `rtol`.
+        `project_rhs` removes a net flux that is larger than round-off, instead of refusing it.
+        """
+        rule, reduced = StoppingRule(rtol, norm, maxiter), self.reduced
+        work, method = reduced.work, "MINRES" if self.preconditioner.symmetric else "GMRES"
+        with naming(reduced.system.path):
+            with work.billing("condense") as condensing:
+                b, known, notes = self._right_hand_side(rhs, project_rhs)
+            for note in notes:
+                log.warning(note)
+            self._talk("solving for %d unknowns with %s", reduced.size, method)
+            with work.billing("solve") as solving, np.errstate(all="ignore"):
+                x, history = self._iterate(b, rule)
+            with work.billing("recover") as recovering:
+                finite = history.reason is not StopReason.BREAKDOWN
+                fields = reduced.recover(x + known if finite else known, rhs)
+        if self.named and (found := self.named.parts[0][1].note):
+            notes.append(f"velocity multigrid: {found}")
+        seconds = dict(self._seconds)
+        for bill in (condensing, solving, recovering):
+            for phase, amount in bill.by_phase().items():
+                seconds[phase] = seconds.get(phase, 0.0) + amount
+        return Result(
+            fields=fields,
+            preconditioner=self._name,
+            chosen=self._chosen,
+            method=method,
+            reason=history.reason,
+            residual=history.residual,
+            residuals=np.array(history.residuals),
+            times=np.array(history.times),
+            norm=rule.norm,
+            seconds=seconds,
+            unknowns=reduced.size,
+            nullity=reduced.nullspace.shape[1],
+            notes=tuple(notes),
+        )
+
+    def _right_hand_side(
+        self, rhs: Mapping[str, Any] | None, project: bool
+    ) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        """The compatible right-hand side, the Dirichlet values taken out of it, and notes."""
+        reduced = self.reduced
+        given, known, fixed = reduced.rhs(rhs), np.zeros(reduced.size), reduced.fixed()
+        # A large Dirichlet entry would otherwise hide the residual of every other row.
+        known[fixed], given[fixed] = given[fixed] * reduced.weights[fixed] ** 2, 0.0
+        b = reduced.compatible(given)
+        share = norm(reduced.weights * (given - b)) / (norm(reduced.weights * given) or 1.0)
+        notes = [RANDOM_RHS] if rhs is None and reduced.system.rhs is None else []
+        return b, known, notes + judge_flux(share, reduced.null_defect, project)
+
+    def _iterate(self, b: np.ndarray, rule: StoppingRule) -> tuple[np.ndarray, History]:
+        reduced, P_inverse = self.reduced, self.preconditioner.apply
+
+        def A(x: np.ndarray) -> np.ndarray:
+            if reduced.null_defect <= EXACT_NULL:
+                return reduced.operator.apply(x)
+            return reduced.compatible(reduced.operator.apply(reduced.without_mean(x)))
+
+        def velocity_scale(x: np.ndarray) -> float:
+            u = x[reduced.velocity]
+            return _VELOCITY_MARGIN * abs(dot(u, reduced.A.apply(u))) ** 0.5
+
+        size = abs(b).max(initial=0.0)  # units must not overflow a sum of squares
+        unit = 2.0 ** np.frexp(size)[1]
+        if self.preconditioner.symmetric:
+            x, history = iterate(A, b / unit, Minres(A, P_inverse), rule)
+        else:
+            gmres = Gmres(A, P_inverse, reduced.weights)
+            x, history = iterate(A, b / unit, gmres, rule, velocity_scale)
+        if self.named and history.reason is not StopReason.CONVERGED:
+            check_definite(*self.named.parts[0])
+        return x * unit, history
+
+
+def _users_own(work: Workspace, preconditioner: Any) -> tuple[ReducedSystem, Operator]:
+    if callable(preconditioner) and not isinstance(preconditioner, LinearOperator):
+        preconditioner = preconditioner(reduced_system(work))
+    inverse, sizes = as_operator(preconditioner), work.system.sizes
+    two_field = reduced_system(work)
+    if inverse.shape[0] == two_field.size:
+        return two_field, inverse
+    if isinstance(work.system, BlockSystem) and inverse.shape[0] == two_field.size + sizes["p"]:
+        return reduced_system(work, keep_p=True), inverse
+    raise InputError(
+        f"the preconditioner has size {inverse.shape[0]}, and the reduced system {two_field.size}. "
+        "Build it for blockprec.condense(system)."
+    )
