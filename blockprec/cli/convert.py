@@ -1,0 +1,113 @@
+"""`blockprec convert`"""
+
+import os
+from pathlib import Path
+
+import click
+
+from blockprec.cli.common import json_option, print_json
+from blockprec.errors import InputError, naming
+
+
+@click.command("convert")
+@click.argument("out", metavar="OUT.h5")
+@click.argument("parts", nargs=-1, metavar="[SOURCE] [NAME=FILE[:VARIABLE]]...")
+@click.option("--matrix", metavar="FILE[:VARIABLE]", help="One matrix that holds all the fields.")
+@click.option(
+    "--fields",
+    metavar="FILE_OR_RANGES",
+    help="The field of each row of the matrix: a file with one name per row, index files "
+    "(u=iu.txt,...), ranges (u=0:1200,ubar=1200:2000,...), or a pattern that repeats (u,u,p).",
+)
+@click.option("--rhs", metavar="FILE[:VARIABLE]", help="The whole right-hand side.")
+@click.option("--labels", metavar="u=0,ubar=1,...", help="What the labels in a fields file mean.")
+@click.option(
+    "--index-base",
+    type=click.IntRange(0, 1),
+    metavar="0|1",
+    help="What bare triplets count from, if no index is 0.  [default: as the first block]",
+)
+@click.option(
+    "--identity-rows",
+    type=click.Choice(["dirichlet", "coupled"]),
+    help="Whether rows of the identity in a velocity block fix their unknown, or are coupled to "
+    "the other blocks as given. Asked for only if the blocks leave it open.",
+)
+@json_option
+def command(
+    out: str,
+    parts: tuple[str, ...],
+    matrix: str | None,
+    fields: str | None,
+    rhs: str | None,
+    labels: str | None,
+    index_base: int | None,
+    identity_rows: str | None,
+    as_json: bool,
+) -> None:
+    """Make a system file from the matrices that another code wrote.
+
+    SOURCE is a container or folder whose names match ours, in any letter case.
+
+    \b
+    Names:
+      hybridized  A_uu A_ubar A_ubarubar B_pu B_pbar [B_pbarubar M Mbar cells_u cells_p]
+      two-field   A B [C M], for the matrix [A B^T; B -C]
+      either      [rhs], or its parts [rhs_u rhs_ubar rhs_p rhs_pbar]
+
+    \b
+    Examples:
+      blockprec convert s.h5 blocks.mat
+      blockprec convert s.h5 A=F.mtx B=run.mat:Div rhs=b.txt
+      blockprec convert s.h5 --matrix K.dat:#0 --rhs K.dat:#1 --fields u=0:900,p=900:
+    """
+    from blockprec.io import save
+    from blockprec.io.atomic import check_output
+    from blockprec.io.convert.fields import files_in
+    from blockprec.io.convert.files import from_files
+    from blockprec.io.convert.names import renamed
+    from blockprec.io.convert.sources import Source, discover
+
+    containers = [part for part in parts if "=" not in part or os.path.lexists(part)]
+    named = [tuple(part.split("=", 1)) for part in parts if part not in containers]
+    named += [(name, text) for name, text in (("matrix", matrix), ("rhs", rhs)) if text]
+    # With OUT forgotten, the first input would take its place.
+    if Path(out).suffix.lower() not in (".h5", ".hdf5") or not (containers or named):
+        raise InputError(
+            "give the output first, ending in .h5, and then the input: a container or folder, "
+            "blocks as NAME=FILE, or --matrix with --fields. See `blockprec convert --help`."
+        )
+    if len(containers) > 1:
+        raise InputError(
+            f"{', '.join(containers)}: give one container or folder, or each file as NAME=FILE."
+        )
+    sources = renamed([(word, Source.parse(text)) for word, text in named])
+    container = containers[0] if containers else None
+    if container:
+        with naming(container):
+            sources = discover(Path(container), [*sources, *["fields"] * bool(fields)]) | sources
+    inputs = [*sources.values(), *(files_in(fields) if fields else ())]
+    check_output(out, [container, *(source.path for source in inputs)])
+
+    files = dict.fromkeys(source.path for source in sources.values())
+    try:
+        system = from_files(
+            sources,
+            fields=fields,
+            labels=labels,
+            index_base=index_base,
+            identity_rows=identity_rows,
+        )
+    except InputError as error:
+        if str(error).startswith(tuple(f"{source.path}:" for source in inputs)):
+            raise
+        raise InputError(f"{container or ', '.join(files)}: {error}") from error
+    save(system, out)
+
+    if as_json:
+        contents = {"unknowns": system.sizes, "blocks": list(system.blocks)}
+        print_json({"file": out, **contents, "rhs": system.rhs is not None})
+    else:
+        sizes = ", ".join(f"{field} {size:,}" for field, size in system.sizes.items())
+        contents_line = ", ".join([*system.blocks, "rhs" if system.rhs else "no right-hand side"])
+        click.echo(f"{click.format_filename(out)}: {contents_line}\nunknowns: {sizes}")

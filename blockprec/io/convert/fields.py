@@ -1,0 +1,186 @@
+"""The argument of --fields: a file of labels, index files, ranges, or a repeating pattern."""
+
+import logging
+import os
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from blockprec.checks import whole_numbers
+from blockprec.errors import InputError, naming, unknown
+from blockprec.io.convert.names import FIELDS
+from blockprec.io.convert.partition import field_named, from_pieces, partition
+from blockprec.io.convert.sources import Source
+from blockprec.io.formats import read_text
+from blockprec.io.formats.detect import reading
+
+log = logging.getLogger(__name__)
+
+Rows = dict[str, np.ndarray]
+
+_MAX_TITLES = 3
+_RANGE = re.compile(r"\d{0,18}(:(\d{0,18}|end)){1,2}", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?([ed][-+]?\d+)?")
+_PUNCTUATION = str.maketrans(dict.fromkeys(",;\"'[]{}()", " "))
+_OWN_FORMAT = re.compile(r"%%matrixmarket|# *name:|vec object", re.IGNORECASE)
+
+
+def pairs(text: str, option: str) -> list[tuple[str, str]]:
+    """The names and values in NAME=VALUE,NAME=VALUE,..."""
+    entries = re.split(r"[,;\s]+(?=\w+\s*=)", text.strip().strip(",;"))
+    found = [entry.partition("=") for entry in entries]
+    if not all(name.strip() and value.strip() for name, _, value in found):
+        raise InputError(f"{option} '{text}' is not of the form NAME=VALUE,NAME=VALUE.")
+    return [(name.strip(), value.strip()) for name, _, value in found]
+
+
+def files_in(spec: str) -> list[Source]:
+    """The files that a --fields argument names."""
+    if _is_list(spec):
+        return [Source.parse(v) for _, v in pairs(spec, "--fields") if not _is_range(v)]
+    return [] if _pattern(spec) else [Source.parse(spec)]
+
+
+def parse_fields(spec: str, size: int, labels: str | None) -> Rows:
+    """The rows of each field of a matrix with `size` rows."""
+    if _is_list(spec):
+        entries = pairs(spec, "--fields")
+        ranges = [(name, value) for name, value in entries if _is_range(value)]
+        files = [(name, Source.parse(value)) for name, value in entries if not _is_range(value)]
+        return _from_ranges(ranges, size, _index_sets(files, size))
+    if pattern := _pattern(spec):
+        if size % len(pattern):
+            raise InputError(
+                f"the {size} rows are no multiple of the {len(pattern)} names in '{spec}'. "
+                "Give --fields a file with one name for each row."
+            )
+        return partition(np.tile(pattern, size // len(pattern)), size)
+    return read_labels(Source.parse(spec), size, labels)
+
+
+def read_index_sets(files: Iterable[tuple[str, Source]], size: int) -> Rows:
+    """The rows of each field, from one index set or mask for each."""
+    return from_pieces(_index_sets(files, size), size)
+
+
+def read_labels(source: Source, size: int, labels: str | None) -> Rows:
+    """The rows of each field, from a file with one label for each row."""
+    meaning = {_plain(label): name for name, label in pairs(labels, "--labels")} if labels else {}
+    for name in meaning.values():
+        if not field_named(name):
+            raise unknown("field in --labels", name, FIELDS)
+    with naming(source.path):
+        distinct, which = np.unique(_label_words(source, size, meaning), return_inverse=True)
+        words = [_plain(word) for word in distinct]
+        labelled = sorted(set(words))
+        if strange := [word for word in labelled if not (word in meaning or field_named(word))]:
+            guess = FIELDS if len(labelled) > 3 else ["u"] * (len(labelled) - 1) + ["p"]
+            example = ",".join(map("{}={}".format, guess, labelled))
+            raise InputError(
+                f"the labels {', '.join(word[:20] for word in strange[:6])} are none of "
+                f"{', '.join(FIELDS)}. Say what they mean, as in "
+                f"`blockprec convert --labels {example[:60]}`."
+            )
+        return partition(np.array([meaning.get(word, word) for word in words])[which], size)
+
+
+def _is_list(spec: str) -> bool:
+    return "=" in spec and not os.path.lexists(spec)
+
+
+def _is_range(value: str) -> bool:
+    return bool(_RANGE.fullmatch("".join(value.split())))
+
+
+def _pattern(spec: str) -> list[str]:
+    words = spec.split(",")
+    return words if len(words) > 1 and all(map(field_named, words)) else []
+
+
+def _plain(label: object) -> str:
+    """A label in one spelling: 1.0D+00 is 1, and UBAR is ubar."""
+    word = str(label).strip().lower()
+    return f"{float(word.replace('d', 'e')):.15g}" if _NUMBER.fullmatch(word) else word
+
+
+def _label_words(source: Source, size: int, meaning: Mapping[str, str]) -> np.ndarray:
+    with reading(source.path) as file:
+        is_text = file.is_text
+    text = read_text(source.path) if is_text and not source.variable else None
+    if text is None or _OWN_FORMAT.search(text, 0, 2000):
+        return whole_numbers(source.read(vector=True).array, "the labels")
+
+    lines = re.sub(r"[#%].*", "", text).translate(_PUNCTUATION).strip()
+    for _ in range(_MAX_TITLES):
+        first, _, rest = lines.partition("\n")
+        words = first.split()
+        known = (
+            field_named(w) or _plain(w) in meaning or _NUMBER.fullmatch(_plain(w)) for w in words
+        )
+        if all(known) or len(lines.split()) <= size:
+            break
+        lines = rest.strip()
+    words = lines.split()
+    if len(words) == size + 1 and words[0] == str(size):  # the length comes first
+        words = words[1:]
+    if len(words) == 2 * size and words[0] in ("0", "1"):  # each label follows its row number
+        counted = np.arange(int(words[0]), int(words[0]) + size).astype(str)
+        words = words[1::2] if np.array_equal(words[0::2], counted) else words
+    return np.array(words, dtype=object)
+
+
+def _index_sets(files: Iterable[tuple[str, Source]], size: int) -> list[tuple[str, np.ndarray]]:
+    loaded = [(name, source.read(vector=True)) for name, source in files]
+    sets = [
+        np.ravel(i.array.toarray() if hasattr(i.array, "toarray") else i.array) for _, i in loaded
+    ]
+    # MFEM writes the length first, which shows as that many numbers too many.
+    if sum(map(len, sets)) == size + len(sets) and all(s.size and s[0] == s.size - 1 for s in sets):
+        sets = [s[1:] for s in sets]
+    return [(name, s - (item.base or 0)) for (name, item), s in zip(loaded, sets, strict=True)]
+
+
+def _from_ranges(
+    ranges: list[tuple[str, str]], size: int, others: list[tuple[str, np.ndarray]]
+) -> Rows:
+    """Read the ranges as Python's; if those do not cover the rows, as MATLAB's from 1 or from 0."""
+    try:
+        return from_pieces([(n, _half_open(text, size)) for n, text in ranges] + others, size)
+    except InputError:
+        for base in (1, 0) if ranges else ():
+            try:
+                pieces = [(name, _inclusive(text, size, base)) for name, text in ranges]
+                rows = from_pieces(pieces + others, size)
+            except InputError:
+                continue
+            log.info("the ranges include their ends, as in MATLAB")
+            return rows
+        raise
+
+
+def _numbers(text: str, end: int) -> list[int | None]:
+    words = "".join(text.lower().split()).split(":")
+    return [end if word == "end" else int(word) if word else None for word in words]
+
+
+def _half_open(text: str, size: int) -> np.ndarray:
+    start, stop, step = [*_numbers(text, size), None][:3]
+    return _range(
+        text, start or 0, size if stop is None else stop, 1 if step is None else step, size
+    )
+
+
+def _inclusive(text: str, size: int, base: int) -> np.ndarray:
+    start, *step, last = _numbers(text, size - 1 + base)
+    last = size - 1 + base if last is None else last
+    return _range(text, base if start is None else start, last + 1, (step or [1])[0] or 0, size + 1)
+
+
+def _range(text: str, start: int, stop: int, step: int, limit: int) -> np.ndarray:
+    if not (start < stop <= limit and step):
+        raise InputError(
+            f"the range {text} is empty or goes past the {limit} rows of the matrix. In --fields, "
+            "START:STOP[:STEP] counts from 0 and leaves out STOP."
+        )
+    return np.arange(start, stop, step)

@@ -1,0 +1,88 @@
+"""Which rows of a monolithic matrix belong to which field."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from blockprec.checks import whole_numbers
+from blockprec.errors import InputError, unknown
+from blockprec.io.convert.names import FIELDS
+
+log = logging.getLogger(__name__)
+
+Pieces = Iterable[tuple[str, Any]]
+
+_COMPONENTS = {"v": "u", "w": "u", "ux": "u", "uy": "u", "uz": "u", "velocity": "u"}
+_ALIASES = {field: field for field in FIELDS} | _COMPONENTS | {"pressure": "p"}
+
+
+def field_named(word: str) -> str | None:
+    """The field that `word` names, if any. The components v and w are part of u."""
+    return _ALIASES.get(word.strip().lower().replace("_", ""))
+
+
+def partition(fields: Any, size: int) -> dict[str, np.ndarray]:
+    """The rows of each field, from one label per row or from a mapping of names to rows."""
+    if isinstance(fields, Mapping):
+        return from_pieces(fields.items(), size)
+    labels = np.ravel(fields).astype(str)
+    if labels.size != size:
+        raise InputError(
+            f"there are {labels.size} field labels, and the matrix has {size} rows. "
+            "Give one label for each row."
+        )
+    words, which = np.unique(labels, return_inverse=True)
+    return from_pieces(((word, which == i) for i, word in enumerate(words)), size)
+
+
+def from_pieces(pieces: Pieces, size: int) -> dict[str, np.ndarray]:
+    """The rows of each field, from (name, indices or mask or slice) pairs that cover the matrix.
+
+    A field keeps the order of its indices; one given in several pieces takes the matrix's order.
+    """
+    found: dict[str, list[np.ndarray]] = {}
+    for word, piece in pieces:
+        if (field := field_named(word)) is None:
+            raise unknown("field", word, FIELDS)
+        found.setdefault(field, []).append(_indices(piece, size, field))
+    rows = {f: p[0] if len(p) == 1 else np.sort(np.concatenate(p)) for f, p in found.items()}
+    rows = {field: rows[field] for field in FIELDS if len(rows.get(field, ()))}
+    if tuple(rows) not in (FIELDS, ("u", "p"), ("ubar", "pbar")):
+        raise InputError(
+            f"the fields with rows are: {', '.join(rows) or 'none'}. Give --fields all of u, ubar, "
+            "p and pbar; or u and p alone (or ubar and pbar) if there is nothing to condense."
+        )
+    every = np.concatenate(list(rows.values()))
+    base = int(every.min() == 1 and every.max() == size)
+    _check_cover(every - base, size, base)
+    if base:
+        log.info("the rows of the fields count from 1")
+    names = FIELDS if len(rows) == len(FIELDS) else ("u", "p")
+    return {name: index - base for name, index in zip(names, rows.values(), strict=True)}
+
+
+def _indices(piece: Any, size: int, field: str) -> np.ndarray:
+    if isinstance(piece, slice):
+        return np.arange(size)[piece]
+    values = np.ravel(piece)
+    if values.size == size > 2 and np.isin(values, (0, 1)).all():
+        return np.flatnonzero(values)
+    return whole_numbers(values, f"the index set of {field}").astype(np.int64)
+
+
+def _check_cover(every: np.ndarray, size: int, base: int) -> None:
+    remedy = "With --fields, give each row to exactly one field."
+    if every.min() < 0 or every.max() >= size:
+        raise InputError(
+            f"the fields run from row {every.min()} to {every.max()}, and the matrix has "
+            f"{size} rows. {remedy}"
+        )
+    counts = np.bincount(every, minlength=size)
+    for wrong, cause in ((counts > 1, "given more than once"), (counts == 0, "in no field")):
+        if wrong.any():
+            raise InputError(
+                f"{wrong.sum()} of the {size} rows are {cause}; the first is row "
+                f"{wrong.argmax() + base}, counting from {base}. {remedy}"
+            )

@@ -1,0 +1,110 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from blockprec.errors import InputError
+from blockprec.io.convert.fields import parse_fields
+
+INTERLEAVED = {"u": [0, 1, 3, 4], "p": [2, 5]}
+BLOCKED = {"u": [0, 1, 2, 3], "p": [4, 5]}
+
+
+def rows(spec, labels=None):
+    return {field: index.tolist() for field, index in parse_fields(str(spec), 6, labels).items()}
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        "u=0:4,p=4:6",
+        "P=4:, U=:4",
+        "u=1:4,p=5:6",
+        "u=1:4;p=5:end",
+        "u=0:3 p=4:5",
+        "u=0:2,v=2:4,p=4:",
+    ],
+)
+def test_ranges(spec):
+    assert rows(spec) == BLOCKED
+
+
+@pytest.mark.parametrize(
+    "spec", ["u,u,p", "U,V,P", "u=0::3,u=1::3,p=2::3", "u=1:3:6,v=2:3:6,p=3:3:end"]
+)
+def test_interleaved(spec):
+    assert rows(spec) == INTERLEAVED
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "u\nu\np\nu\nu\np\n",
+        "Field of each row\r\n\r\nU\r\nU\r\nP\r\n\r\nU\r\nU\r\nP",
+        "# made by hand\nu, u, p,\tu;u p % the last\n",
+        "['u', 'u', 'p', 'u', 'u', 'p']",
+        ",field\n0,u\n1,u\n2,p\n3,u\n4,u\n5,p\n",
+        "6\nu\nu\np\nu\nu\np\n",
+    ],
+)
+def test_label_files(tmp_path, text, encoding):
+    (tmp_path / "f=1.txt").write_bytes(text.encode(encoding))
+    assert rows(tmp_path / "f=1.txt") == INTERLEAVED
+
+
+def test_numbers_as_labels_need_their_meaning(tmp_path):
+    np.save(tmp_path / "f.npy", [1, 1, 2, 1, 1, 2])
+    (tmp_path / "f.txt").write_text("label\n1.0D+00 1 2.\n1 1 2e0\n")
+    for file in tmp_path.iterdir():
+        with pytest.raises(InputError, match=f"{file.name}: .*--labels u=1,p=2"):
+            rows(file)
+        assert rows(file, "u=1,p=2") == INTERLEAVED
+
+
+@pytest.mark.parametrize(
+    ("u", "p"),
+    [
+        ("0\n1\n3\n4\n", "2\n5\n"),
+        ("1 2 4\n5\n", "3.0e0, 6.0D0"),
+        ("4\n0\n1\n3\n4\n", "2\n2\n5\n"),
+        ("1\n1\n0\n1\n1\n0\n", "0 0 1 0 0 1"),
+    ],
+)
+def test_index_files(tmp_path, u, p):
+    (tmp_path / "u.txt").write_text(u)
+    (tmp_path / "p.txt").write_text(p)
+    assert rows(f"u={tmp_path}/u.txt,p={tmp_path}/p.txt") == INTERLEAVED
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("u=0:4,p=4:9", "goes past the 6 rows"),
+        ("u=0:4:0,p=4:", "is empty"),
+        ("u=0:2,p=4:", "in no field"),
+        ("u=0:4,p=", "NAME=VALUE"),
+        ("u,v,w,p", "no multiple"),
+        ("missing.txt", "missing.txt: "),
+    ],
+)
+def test_refusals(spec, message):
+    with pytest.raises(InputError, match=message):
+        rows(spec)
+
+
+@pytest.mark.parametrize("text", ["", "u\nu\np\n", "u\nu\np\nu\nu\np\np\n", "x\nu\np\nu\nu\np\n"])
+def test_a_wrong_label_file_is_refused(tmp_path, text):
+    (tmp_path / "f.txt").write_text(text)
+    with pytest.raises(InputError, match="f.txt: "):
+        rows(tmp_path / "f.txt")
+
+
+@settings(max_examples=300)
+@given(st.lists(st.tuples(st.sampled_from("up"), st.text("0123469:: -", max_size=7)), max_size=3))
+def test_any_ranges_cover_the_matrix_or_are_refused(entries):
+    with contextlib.suppress(InputError):
+        found = rows(",".join(f"{name}={text}" for name, text in entries))
+        assert sorted(found["u"] + found["p"]) == list(range(6))

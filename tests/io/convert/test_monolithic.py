@@ -1,0 +1,205 @@
+import logging
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from support.foreign import assert_same, cavity, dense_solution, labels, monolithic, stabilized_pair
+
+import blockprec
+from blockprec.errors import InputError
+from blockprec.io.convert import from_monolithic
+from blockprec.io.convert.export import in_original_order
+
+both_kinds = pytest.mark.parametrize("make", [cavity, stabilized_pair])
+
+
+@pytest.fixture(autouse=True)
+def _hear_everything(caplog):
+    caplog.set_level(logging.INFO, "blockprec")
+
+
+def answer(K, rows, b):
+    system = from_monolithic(K, rows, b)
+    return in_original_order(system, dense_solution(system))
+
+
+def replace_rows(K, b, which, values, pivot=1.0, columns_too=False):
+    if columns_too:
+        b -= K[:, which] @ values
+        K[:, which] = 0
+    K[which] = 0
+    K[which, which], b[which] = pivot, pivot * values
+
+
+@both_kinds
+@pytest.mark.parametrize("base", [0, 1])
+def test_index_sets_give_back_the_blocks(make, base):
+    K, b, rows = monolithic(make(), seed=1)
+    fields = {field: index + float(base) for field, index in rows.items()}
+    assert_same(from_monolithic(sp.csc_matrix(K), fields, b), make(), masses=False)
+
+
+@both_kinds
+def test_labels_and_masks_give_the_same_solution(make):
+    K, b, rows = monolithic(make(), seed=2)
+    masks = {field.upper(): labels(rows) == field for field in rows}
+    for fields in (labels(rows), masks):
+        np.testing.assert_allclose(K @ answer(K, fields, b), b, atol=1e-10)
+
+
+def test_a_clean_matrix_draws_no_remark(caplog):
+    K, b, rows = monolithic(cavity(), seed=0)
+    from_monolithic(K, rows, b)
+    assert not caplog.text
+
+
+@both_kinds
+@pytest.mark.parametrize("triangle", [np.triu, np.tril])
+def test_one_triangle(make, triangle, caplog):
+    K, b, rows = monolithic(make(), seed=3)
+    assert_same(from_monolithic(triangle(K), rows, b), make(), masses=False)
+    assert "triangle only" in caplog.text
+
+
+@given(st.tuples(*[st.sampled_from([1.0, -1.0])] * 2, *[st.sampled_from([1.0, -1.0, 0.01])] * 2))
+def test_any_sign_on_the_rows_of_each_field(factors):
+    K, b, rows = monolithic(cavity(), seed=4)
+    for factor, index in zip(factors, rows.values(), strict=True):
+        K[index] *= factor
+        b[index] *= factor
+    assert_same(from_monolithic(K, rows, b), cavity(), masses=False)
+
+
+@given(
+    seed=st.integers(0, 99),
+    sign=st.sampled_from([1, -1]),
+    pivot=st.sampled_from([1.0, -2.5, 1e4]),
+    columns_too=st.booleans(),
+    pinned=st.sampled_from(["p", "pbar"]),
+    value=st.sampled_from([0.0, 3.0]),
+)
+def test_every_repair_at_once_keeps_the_solution(seed, sign, pivot, columns_too, pinned, value):
+    K, b, rows = monolithic(cavity(), seed)
+    rng = np.random.default_rng(seed)
+    for field in ("p", "pbar"):
+        K[rows[field]] *= sign
+        b[rows[field]] *= sign
+    which = [*rng.choice(rows["ubar"], 5, replace=False), rows[pinned][0]]
+    replace_rows(K, b, which, np.append(rng.standard_normal(5), value), pivot, columns_too)
+    np.testing.assert_allclose(answer(K, rows, b), np.linalg.solve(K, b), atol=1e-6)
+
+
+@pytest.mark.parametrize("value", [0.0, 3.0])
+@pytest.mark.parametrize("pinned", ["p", "pbar"])
+def test_the_solver_keeps_a_pinned_value(pinned, value, caplog):
+    K, b, rows = monolithic(cavity(), seed=5)
+    replace_rows(K, b, rows[pinned][:1], np.array([value]))
+    Mbar = cavity().Mbar.toarray() + 1e-3  # the pin has neighbours in the mass
+    system = from_monolithic(K, rows, b, M=cavity().M, Mbar=Mbar, cells=cavity().cells)
+    x = in_original_order(system, blockprec.solve(system, rtol=1e-12).fields)
+    np.testing.assert_allclose(x, np.linalg.solve(K, b), atol=1e-7)
+    assert f"1 of the {pinned} unknowns are pinned" in caplog.text
+
+
+def test_dirichlet_rows_and_a_pin_in_a_pair(caplog):
+    K, b, rows = monolithic(stabilized_pair(), seed=6)
+    replace_rows(K, b, [*rows["u"][:3], rows["p"][2]], np.array([1.0, 0, -2, 4]))
+    np.testing.assert_allclose(answer(K, rows, b), np.linalg.solve(K, b), atol=1e-11)
+    assert "3 u rows fix their unknown, and the columns were left in" in caplog.text
+
+
+def test_a_penalty_is_made_exact():
+    K, b, rows = monolithic(stabilized_pair())
+    exact_K, exact_b = K.copy(), b.copy()
+    replace_rows(exact_K, exact_b, [1, 4], np.array([2.0, -1.0]))
+    K[[1, 4], [1, 4]], b[[1, 4]] = 1e30, [2e30, -1e30]
+    np.testing.assert_allclose(answer(K, rows, b), np.linalg.solve(exact_K, exact_b), atol=1e-11)
+
+
+@pytest.mark.parametrize("viscosity", [1e-12, 1e21])
+def test_units_do_not_look_like_faults(viscosity):
+    K, b, rows = monolithic(stabilized_pair())
+    K[:14, :14] = viscosity * np.diag(np.diag(K)[:14])
+    K[14:, 14:] /= viscosity
+    np.testing.assert_array_equal(from_monolithic(K, rows, b).matrix().toarray(), K)
+
+
+def test_six_digits_are_accepted_with_a_warning(caplog):
+    K, b, rows = monolithic(stabilized_pair())
+    noise = 1 + 1e-6 * np.random.default_rng(0).standard_normal(K.shape)
+    printed = np.char.mod("%.6g", K * noise).astype(float)
+    assert_same(from_monolithic(printed, rows, b), stabilized_pair(), 1e-5, masses=False)
+    assert "six digits" in caplog.text
+    assert "took its symmetric part" in caplog.text
+
+
+def test_unknowns_in_no_equation_are_zero():
+    K, b, rows = monolithic(cavity())
+    K, b = np.pad(K, (0, 3)), np.pad(b, (0, 3))
+    for extra, field in enumerate(("ubar", "p", "pbar"), len(b) - 3):
+        rows[field] = np.append(rows[field], extra)
+    x = answer(K, rows, b)
+    np.testing.assert_allclose(K @ x, b, atol=1e-10)
+    np.testing.assert_allclose(x[-3:], 0, atol=1e-12)
+    b[-3] = 1
+    with pytest.raises(InputError, match="is empty and its right-hand side is not zero"):
+        from_monolithic(K, rows, b)
+
+
+def test_a_pressure_block_is_dropped_only_if_negligible(caplog):
+    K, b, rows = monolithic(cavity())
+    K[rows["p"], rows["p"]] = -1e-10
+    assert_same(from_monolithic(K, rows, b), cavity(), masses=False)
+    assert "dropped a (p, p) block" in caplog.text
+    K[rows["p"], rows["p"]] = -1e-2
+    with pytest.raises(InputError, match=r"\(p, p\) block is not zero"):
+        from_monolithic(K, rows, b)
+
+
+def test_masses_may_be_lumped_or_as_large_as_the_matrix():
+    system = stabilized_pair()
+    K, b, rows = monolithic(system, seed=7)
+    mass = np.eye(len(b))
+    mass[np.ix_(rows["p"], rows["p"])] = system.M.toarray()
+    assert_same(from_monolithic(K, rows, b, M=mass), system)
+    condensed = {"ubar": rows["u"], "pbar": rows["p"]}
+    lumped = from_monolithic(K, condensed, b, Mbar=np.arange(1, 6)).M
+    np.testing.assert_array_equal(lumped.toarray(), np.diag(np.arange(1, 6)))
+
+
+@pytest.mark.parametrize(
+    ("at", "factor", "message"),
+    [
+        (np.s_[0, 1], 1.01, r"not symmetric: the \(u, u\) block"),
+        (np.s_[15, :14], -1, r"not symmetric: the \(p, u\) block"),
+        (np.s_[14:], 0, r"not symmetric: the \(p, u\) block"),
+        (np.s_[14:, 14:], -1, r"\[A B\^T; B \+C\]"),
+        (np.s_[3, 3], -1, "opposite sign"),
+        (np.s_[3, 3], 0, "zero diagonal"),
+        (np.s_[3, 3], np.nan, "NaN"),
+    ],
+)
+def test_what_cannot_be_mended_is_refused(at, factor, message):
+    K, b, rows = monolithic(stabilized_pair())
+    K[at] *= factor
+    with pytest.raises(InputError, match=message):
+        from_monolithic(K, rows, b)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"u": slice(13), "p": slice(14, None)}, "in no field; the first is row 13"),
+        ({"u": slice(15), "p": slice(14, None)}, "more than once; the first is row 14"),
+        ({"u": slice(14), "p": range(14, 25)}, "to 24, and the matrix has 19 rows"),
+        ({"u": slice(14), "pbar": slice(14, None)}, "the fields with rows are: u, pbar"),
+        ({"u": slice(14), "q": slice(14, None)}, "unknown field 'q'"),
+        ({"u": [0.5], "p": [1]}, "whole numbers"),
+        (["u", "p"], "2 field labels, and the matrix has 19 rows"),
+    ],
+)
+def test_fields_must_cover_the_matrix(fields, message):
+    with pytest.raises(InputError, match=message):
+        from_monolithic(stabilized_pair().matrix(), fields)
