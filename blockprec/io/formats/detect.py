@@ -19,6 +19,7 @@ from blockprec.io.formats import (
     printouts,
     tables,
 )
+from blockprec.io.formats.hdf5_trial import check_structure
 from blockprec.io.formats.loaded import Loaders, damaged
 from blockprec.io.formats.source import Source
 from blockprec.io.hdf5 import opened
@@ -63,6 +64,7 @@ def _scan_hdf5(source: Source, stack: ExitStack) -> tuple[str, Loaders]:
     if source.packed:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "unpacked.h5"
         path.write_bytes(source.data)
+    check_structure(path)
     file = stack.enter_context(opened(path))
     name = "MATLAB v7.3" if source.head.startswith(b"MATLAB") else "HDF5"
     return name, hdf5_tree.scan(file, source)

@@ -17,6 +17,7 @@ from blockprec.io.formats.loaded import (
     coordinates,
     damaged,
     dense,
+    expand_range,
     expect,
     refuse_complex,
     refuse_type,
@@ -24,7 +25,6 @@ from blockprec.io.formats.loaded import (
     sizes,
     unlabelled,
 )
-from blockprec.io.formats.octave_text import expand_range
 from blockprec.io.formats.source import Source
 from blockprec.io.hdf5 import dataset, member, plain, read_array
 
@@ -59,8 +59,8 @@ class Node:
     def array(self, name: str = "") -> np.ndarray:
         """The contents of a member, or of this dataset."""
         stored = dataset(self.item, name)
-        if stored.dtype.kind == "O" and not h5py.check_string_dtype(stored.dtype):
-            refuse_type("an array of references, such as a cell array")
+        if stored.dtype.hasobject and not (stored.size == 1 and stored.dtype.kind == "O"):
+            refuse_type("an array of strings or references")
         self.source.allow(stored.size * max(stored.dtype.itemsize, 8), stored.name)
         return read_array(self.item, name)
 
@@ -156,7 +156,8 @@ def _julia(node: Node) -> Loaded:
 
 def _libmesh(node: Node) -> Loaded:
     shape = node.attribute("num_rows"), node.attribute("num_cols")
-    return Loaded(compressed("csr", shape, *map(node.array, ("vals", "cols", "row_offsets"))))
+    data, columns, indptr = map(node.array, ("vals", "cols", "row_offsets"))
+    return Loaded(compressed("csr", shape, data, columns, indptr))
 
 
 def _scipy(node: Node) -> Loaded:
@@ -165,12 +166,12 @@ def _scipy(node: Node) -> Loaded:
     if shape is None:
         raise InputError("the matrix has no shape. Add the attribute shape=(rows, columns).")
     if not node.has("indptr"):
-        return Loaded(coordinates(shape, *map(node.array, ("data", "row", "col"))))
+        return Loaded(coordinates(shape, node.array("data"), node.array("row"), node.array("col")))
     layout = str(node.attribute("encoding-type", "h5sparse_format", "format")).lower()[:3]
-    arrays = [node.array(name) for name in ("data", "indices", "indptr")]
+    data, indices, indptr = map(node.array, ("data", "indices", "indptr"))
     if layout in ("csr", "csc"):
-        return Loaded(compressed(layout, shape, arrays[0], arrays[1], arrays[2]))
-    return Loaded(unlabelled(shape, *arrays))
+        return Loaded(compressed(layout, shape, data, indices, indptr))
+    return Loaded(unlabelled(shape, data, indices, indptr))
 
 
 def _binsparse(node: Node) -> Loaded:

@@ -45,7 +45,7 @@ def is_ij(source: Source) -> bool:
         return True
     if len(entry) != len(bounds) // 2 + 1 or _INTEGER.fullmatch(entry[-1]):
         return False
-    return len(bounds) == 4 or (entry[0] == bounds[0] and b"e" in entry[1].lower())
+    return len(bounds) == 4 or (entry[0] == bounds[0] and bool(re.search(rb"[eEdD]", entry[1])))
 
 
 def is_par_vector(source: Source) -> bool:

@@ -69,6 +69,15 @@ def index_set(values: Any, base: int) -> Loaded:
     return Loaded(whole_numbers(values, "an index set").astype(np.int64), base=base)
 
 
+def expand_range(base: float, limit: float, step: float) -> Loaded:
+    """The row vector base:step:limit."""
+    steps = (limit - base) / step if step else -1.0
+    check_length(abs(steps), 0, f"the range {base:g}:{step:g}:{limit:g}")
+    count = math.floor(steps * (1 + 4 * np.finfo(float).eps)) + 1
+    values = base + step * np.arange(count)
+    return dense(np.clip(values, min(base, limit), max(base, limit))[None])
+
+
 def sizes(values: Any, count: int, what: str) -> tuple[int, ...]:
     """`count` whole numbers, none negative, from a header."""
     numbers = whole_numbers(values, what)

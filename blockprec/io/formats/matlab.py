@@ -177,11 +177,13 @@ class _Array:
             refuse_type(_OTHER_CLASSES.get(self.kind, "a MATLAB object"))
         if self.flags & _COMPLEX:
             refuse_complex()
-        if self.kind != _SPARSE:
-            return dense(shaped(self._numbers(), self.shape, "F"))
-        rows, indptr = self._numbers(), self._numbers()
+        first = self._numbers()
+        # Octave gives a sparse logical matrix the class of a dense one.
+        if self.kind != _SPARSE and not (self.flags & _LOGICAL and self.cursor.left):
+            return dense(shaped(first, self.shape, "F"))
+        indptr = self._numbers()
         (count,) = sizes(indptr[-1:], 1, "the number of entries")
-        rows = rows[:count]  # there may be room for more
+        rows = first[:count]  # there may be room for more
         # MATLAB tags the bytes of a logical matrix as doubles.
         data = np.ones(rows.size) if self.flags & _LOGICAL else self._numbers()[:count]
         return Loaded(compressed("csc", self.shape, data, rows, indptr))

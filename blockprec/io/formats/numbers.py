@@ -7,9 +7,12 @@ here first, a slice of text at a time, and SciPy is handed one clean number per 
 
 import io
 import logging
+import os
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.io import mmread
@@ -19,10 +22,11 @@ from blockprec.limits import require_memory
 
 log = logging.getLogger(__name__)
 
-_SLICE = 2**20
+_SLICE = 2**23
+_MAX_THREADS = 4
 _SEPARATORS = b' \t\f\v,;"'
 _BLANK, _NEWLINE, _SIGN, _POINT, _EXPONENT, _OTHER = range(6)
-_COMMENT = re.compile(rb"[%#][^\n]*")
+_COMMENT = re.compile(rb"(?:%|#(?!N/A|[A-Z/0]+[!?]))[^\n]*")  # not a spreadsheet's #DIV/0!
 _LINE = re.compile(rb'[^\s,;"][^\n]*')
 _SCIENTIFIC = re.compile(rb"\d\.\d{6,}[ed][-+]\d\d", re.IGNORECASE)
 
@@ -46,7 +50,7 @@ class Numbers:
         wrong = np.flatnonzero((self.counts != width) & (self.counts > 0))
         if wrong.size:
             line, found = _line_number(self.text, self.start) + wrong[0], self.counts[wrong[0]]
-            cause = f"line {line} holds {found} numbers where {width} are expected"
+            cause = f"line {line} should hold {width} numbers, and holds {found}"
             if found < width:
                 raise damaged(cause)
             raise Damaged(f"{cause}. Write real values with decimal points, not decimal commas.")
@@ -57,20 +61,16 @@ def parse(text: bytes, start: int = 0, stop: int | None = None, blanks: bytes = 
     """Read text[start:stop]. Comments are skipped, and `blanks` separate numbers too."""
     stop = len(text) if stop is None else stop
     require_memory(4 * (stop - start), "reading the text")
-    kinds, cleaner = _tables(blanks)
-    values, line_ends, total, position = [np.empty(0)], [], 0, start
-    while position < stop:
-        end = _slice_end(text, position, stop)
-        piece = b" %b " % text[position:end]
-        if b"%" in piece or b"#" in piece:
-            piece = _COMMENT.sub(b" ", piece)
-        piece, count, ends = _checked(piece, kinds, text, position)
-        if count:
-            header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % count
-            values.append(mmread(io.BytesIO(header + piece.translate(cleaner, b"+"))).ravel())
-        line_ends.append(total + ends)
-        total, position = total + count, end
-    counts = np.diff(np.concatenate([[0], *line_ends, [total]]))
+    cuts = [start, _slice_end(text, start, stop)]
+    while cuts[-1] < stop:
+        cuts.append(_slice_end(text, cuts[-1], stop))
+    read = partial(_read_slice, text, blanks)
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+        mapped = pool.map if len(cuts) > 2 else map
+        values, widths = zip(*mapped(read, cuts[:-1], cuts[1:]), strict=True)
+    for before, after in pairwise(widths):  # a slice ends inside a line
+        after[0] += before[-1]
+    counts = np.concatenate([*(part[:-1] for part in widths), widths[-1][-1:]])
     if counts[-1] and stop == len(text):
         _check_last_number(text[max(start, stop - 1000) :])
     return Numbers(np.concatenate(values), counts, text, start)
@@ -79,7 +79,7 @@ def parse(text: bytes, start: int = 0, stop: int | None = None, blanks: bytes = 
 def next_line(text: bytes, start: int = 0) -> tuple[int, int]:
     """Where the next line that is neither blank nor a comment starts, and where it stops."""
     for line in _LINE.finditer(text, start):
-        if line[0][:1] not in b"%#":
+        if not _COMMENT.match(line[0]):
             return line.span()
     return len(text), len(text)
 
@@ -95,16 +95,29 @@ def _tables(blanks: bytes) -> tuple[np.ndarray, bytes]:
 
 
 def _slice_end(text: bytes, start: int, stop: int) -> int:
-    for separator in b"\n \t,":
-        if (found := text.find(separator, start + _SLICE, min(stop, start + 4 * _SLICE))) >= 0:
+    if stop - start <= 2 * _SLICE:
+        return stop
+    for separator in b"\n" + _SEPARATORS:
+        if (found := text.find(separator, start + _SLICE, start + 2 * _SLICE)) >= 0:
             return found
-    return stop
+    raise damaged(f"line {_line_number(text, start + _SLICE)} is one endless word")
 
 
-def _checked(
-    piece: bytes, kinds: np.ndarray, text: bytes, start: int
-) -> tuple[bytes, int, np.ndarray]:
-    """`piece` with its exponents spelt out, its count of numbers, and that count at each line end.
+def _read_slice(text: bytes, blanks: bytes, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """The values in a slice, and how many stand on each line."""
+    kinds, cleaner = _tables(blanks)
+    piece = b"".join([b" ", memoryview(text)[start:stop], b" "])
+    if b"%" in piece or b"#" in piece:
+        piece = _COMMENT.sub(b" ", piece)
+    piece, counts = _checked(piece, kinds, text, start)
+    if not (total := counts.sum()):
+        return np.empty(0), counts
+    header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % total
+    return mmread(io.BytesIO(header + piece.translate(cleaner, b"+"))).ravel(), counts
+
+
+def _checked(piece: bytes, kinds: np.ndarray, text: bytes, start: int) -> tuple[bytes, np.ndarray]:
+    """`piece` with its exponents spelt out, and the count of numbers on each line.
 
     Only the marks, the characters that are no digits, are looked at: each must fit the one before.
     """
@@ -131,7 +144,8 @@ def _checked(
     if bare.size:
         piece = np.insert(characters, marks[bare], ord("e")).tobytes()
     seen = np.cumsum(last, dtype=np.int32)
-    return piece, int(seen[-1]), seen.take(np.flatnonzero(kind == _NEWLINE)).astype(np.int64)
+    line_ends = seen.take(np.flatnonzero(kind == _NEWLINE))
+    return piece, np.diff(line_ends, prepend=np.int32(0), append=seen[-1])
 
 
 def _previous(flags: np.ndarray) -> np.ndarray:

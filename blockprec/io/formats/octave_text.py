@@ -13,10 +13,10 @@ from blockprec.io.formats.loaded import (
     Loaded,
     Loaders,
     add,
-    check_length,
     coordinates,
     damaged,
     dense,
+    expand_range,
     expect,
     refuse_complex,
     refuse_type,
@@ -25,7 +25,7 @@ from blockprec.io.formats.loaded import (
 )
 from blockprec.io.formats.numbers import next_line, parse
 
-VARIABLE = re.compile(rb"[#%][ \t]*name:([^\n]*)\s+[#%][ \t]*type:([^\n]*)", re.IGNORECASE)
+VARIABLE = re.compile(rb"[#%][ \t]*name:([^\n]*+)\s++[#%][ \t]*type:([^\n]*)", re.IGNORECASE)
 
 _KEYWORD = re.compile(rb"\s*[#%][ \t]*(\w+):([^\n]*)")
 _LENGTH = re.compile(rb"\s*[#%][ \t]*length:[ \t]*(\d{1,18})[ \t]*\n", re.IGNORECASE)
@@ -67,15 +67,6 @@ def scan(text: bytes) -> Loaders:
     return loaders
 
 
-def expand_range(base: float, limit: float, step: float) -> Loaded:
-    """The row vector base:step:limit."""
-    steps = (limit - base) / step if step else -1.0
-    check_length(abs(steps), 0, f"the range {base:g}:{step:g}:{limit:g}")
-    count = math.floor(steps * (1 + 4 * np.finfo(float).eps)) + 1
-    values = base + step * np.arange(count)
-    return dense(np.clip(values, min(base, limit), max(base, limit))[None])
-
-
 def _variables(text: bytes) -> Iterator[_Variable]:
     header = _next_header(text, 0)
     while header:
@@ -90,7 +81,7 @@ def _variables(text: bytes) -> Iterator[_Variable]:
             position = min(len(text), line.end() + int(line[1]))  # it may look like a header
         header = _next_header(text, position)
         stop = header.start() if header else len(text)
-        if not header and re.search(rb"[#%][ \t]*name:", text[max(position, stop - 200) :]):
+        if not header and re.search(rb"(?i)[#%][ \t]*name:", text[max(position, stop - 200) :]):
             raise damaged("the last variable has no type")
         yield _Variable(text, name, kind, keywords, position, stop)
 

@@ -11,6 +11,7 @@ from blockprec.io.formats.loaded import (
     add,
     damaged,
     dense,
+    expand_range,
     expect,
     index_set,
     refuse_complex,
@@ -31,6 +32,7 @@ _ZEROS = re.compile(rb"zeros\((\d{1,18}),[ \t]*(\d{1,18})\)", _FLAGS)
 _RANKS = re.compile(rb"(\d{1,9})[ \t]+MPI[ \t]+process", _FLAGS)
 _LABEL = re.compile(rb"^[ \t]*(type:|process[ \t]|index[ \t]+set[ \t]+is)[^\n]*", _FLAGS)
 _INDEX_COUNT = re.compile(rb"number[ \t]+of[ \t]+indices[^\n\d]{0,30}(\d{1,18})", _FLAGS)
+_STRIDE = re.compile(rb"(-?\d{1,18})[ \t]*:[ \t]*(-?\d{1,18})[ \t]*:[ \t]*(-?\d{1,18})")
 _RANK_PREFIX = re.compile(rb"\[\d+\]")
 
 Span = tuple[int, int]
@@ -53,7 +55,9 @@ def scan_script(text: bytes) -> Loaders:
                 raise damaged("the line that names the matrix, with spconvert, is missing")
             add(loaders, _decoded(conversion[1]), partial(_sparse, text, header, span))
             position = conversion.end()
-        elif opening[1]:  # an index set, as one array NAME_rank for each rank
+        elif opening[1] or _STRIDE.fullmatch(
+            text, *span
+        ):  # an index set, as one array NAME_rank for each rank
             if not pieces:
                 ranks = int(found[1]) if (found := _RANKS.search(header)) else 1
             pieces.append(span)
@@ -79,7 +83,7 @@ def scan_view(text: bytes) -> Loaders:
     stops = [heading.start() for heading in headings[1:]] + [len(text)]
     for heading, stop in zip(headings, stops, strict=False):
         name = _decoded(_RANKS.split(heading[2])[0])
-        add(loaders, name, partial(_viewed, text, heading[1].lower(), (heading.end(), stop)))
+        add(loaders, name, partial(_viewed, heading[1].lower(), text[heading.end() : stop]))
     return loaders
 
 
@@ -97,7 +101,14 @@ def _sparse(text: bytes, header: bytes, span: Span) -> Loaded:
 
 
 def _indices(text: bytes, spans: list[Span]) -> Loaded:
-    return index_set(np.concatenate([parse(text, *span).values for span in spans]), base=1)
+    parts = []
+    for span in spans:
+        if stride := _STRIDE.fullmatch(text, *span):
+            first, step, last = map(float, stride.groups())
+            parts.append(expand_range(first, last, step).array[0])
+        else:
+            parts.append(parse(text, *span).values)
+    return index_set(np.concatenate(parts), base=1)
 
 
 def _dense(text: bytes, header: bytes, span: Span) -> Loaded:
@@ -115,10 +126,11 @@ def _table(body: Numbers) -> np.ndarray:
     return body.values if width == 1 else body.table(width)
 
 
-def _viewed(text: bytes, kind: bytes, span: Span) -> Loaded:
-    if kind == b"mat" and ROWS.search(text, *span):
-        return read_rows(text, *span)
-    body = b"\n" * text.count(b"\n", 0, span[0]) + _LABEL.sub(b"", text[span[0] : span[1]])
+def _viewed(kind: bytes, text: bytes) -> Loaded:
+    """One object. Line numbers in errors count from its heading."""
+    if kind == b"mat" and ROWS.search(text):
+        return read_rows(text)
+    body = _LABEL.sub(b"", text)
     if kind == b"is":
         table = parse(_RANK_PREFIX.sub(b"", _INDEX_COUNT.sub(b"", body))).table(2)
         expect(len(table), sum(map(int, _INDEX_COUNT.findall(body))), "indices")

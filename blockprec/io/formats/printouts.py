@@ -14,6 +14,7 @@ from blockprec.io.formats.loaded import (
     without_width,
 )
 from blockprec.io.formats.numbers import parse
+from blockprec.io.formats.tables import data_start
 
 ROWS = re.compile(rb"^[ \t]*(\[row[ \t]+0\]|row[ \t]+0:)", re.IGNORECASE | re.MULTILINE)
 ENTRIES = re.compile(
@@ -26,7 +27,7 @@ _PUNCTUATION = b"()[]:"
 
 def scan_rows(text: bytes) -> Loaders:
     """The file's one matrix."""
-    return {"#0": lambda: read_rows(text, 0, len(text))}
+    return {"#0": lambda: read_rows(text)}
 
 
 def scan_entries(text: bytes) -> Loaders:
@@ -34,13 +35,11 @@ def scan_entries(text: bytes) -> Loaders:
     return {"#0": lambda: _read_entries(text.lower())}
 
 
-def read_rows(text: bytes, start: int, stop: int) -> Loaded:
+def read_rows(text: bytes) -> Loaded:
     """Rows as `row i`, then 0-based pairs of column and value."""
-    first = ROWS.search(text, start, stop)
-    if not first:
-        raise damaged("the matrix has no row 0")
+    first = next(ROWS.finditer(text))
     # `row i` becomes the pair (-1, i), so that the whole text is pairs.
-    marked = text[:stop].lower().replace(b"row", b"-1 ")
+    marked = text.lower().replace(b"row", b"-1 ")
     values = parse(marked, first.start(), blanks=_PUNCTUATION).values
     if values.size % 2 or marked.count(b"(", first.start()) != marked.count(b")", first.start()):
         raise damaged("a row holds something other than pairs of a column and a real value")
@@ -57,7 +56,7 @@ def read_rows(text: bytes, start: int, stop: int) -> Loaded:
 def _read_entries(text: bytes) -> Loaded:
     headings = list(_BLOCK.finditer(text))
     if not headings:
-        rows, columns, data = _entries(text, next(ENTRIES.finditer(text)).start(), len(text)).T
+        rows, columns, data = _entries(text, data_start(text), len(text)).T
         return shapeless(data, rows, columns, base=0)
 
     places = np.array([(int(heading[1]), int(heading[2])) for heading in headings])

@@ -25,8 +25,10 @@ log = logging.getLogger(__name__)
 
 _MAX_TITLES = 5
 _MFEM_WIDTH = 8  # values on a line of Vector::Print
-_TITLE = re.compile(rb"^[a-z\x80-\xff]|[a-z]{3}", re.IGNORECASE)
-_NOT_FINITE = re.compile(rb"\b(nan|inf|infinity|na)\b", re.IGNORECASE)
+_WORD = re.compile(rb"[^\s,;\"]+")
+_NUMERIC = re.compile(rb"[-+(.]*\d")
+_NO_VALUE = re.compile(rb"[-+]?(nan|inf|infinity|n/?a)|#.*", re.IGNORECASE)
+_HEADINGS = [(b"i", b"row", b"rows"), (b"j", b"col", b"cols", b"column", b"columns")]
 _SIZE = re.compile(rb"%[ \t]*size[ \t,;=]+(\d{1,18})[ \t,;]+(\d{1,18})", re.IGNORECASE)
 _COUNT = re.compile(rb"%[ \t]*non[ \t,;]*zeros[ \t,;=]+(\d{1,18})", re.IGNORECASE)
 _COUNTED = re.compile(rb"\d+(\s+[-+]?\d\.\d{14}e[-+]\d+){2}\s", re.IGNORECASE)  # Print_HYPRE
@@ -41,9 +43,8 @@ def scan(text: bytes, vector: bool = False) -> Loaders:
 def data_start(text: bytes) -> int:
     """Where the numbers begin, after comments and a few lines of title or column names."""
     start, stop = next_line(text)
-    for _ in range(_MAX_TITLES):
-        line = re.split(rb"[%#]", text[start : min(stop, start + 1000)])[0]
-        if not _TITLE.search(line) or _NOT_FINITE.search(line):
+    for k in range(_MAX_TITLES):
+        if not _is_title(_WORD.findall(text, start, min(stop, start + 1000)), first=k == 0):
             break
         start, stop = next_line(text, stop)
     return start
@@ -63,13 +64,38 @@ def declared_triplets(header: bytes, body: Numbers) -> Loaded | None:
     return Loaded(coordinates(shape, table[:, 2], table[:, 0], table[:, 1], base=1))
 
 
+def _is_title(words: list[bytes], first: bool) -> bool:
+    """Whether a line is prose or column names. A line of data with a fault in it is not."""
+    if not words or _NO_VALUE.fullmatch(words[0]):
+        return False
+    numeric = [bool(_NUMERIC.match(word)) for word in words]
+    if not first:
+        return not any(numeric)
+    return not numeric[0] or (sum(numeric) == 1 and len(words) > 2 and words[1].isalpha())
+
+
+def _column_order(header: bytes) -> list[int] | None:
+    """The places of row, column and value, if the line above the numbers names them."""
+    words = _WORD.findall(header.lower().rstrip().rpartition(b"\n")[2].lstrip(b"%# "))
+    places = [k for names in _HEADINGS for k, word in enumerate(words) if word in names]
+    return [*places, 3 - sum(places)] if len(words) == 3 and len(places) == 2 else None
+
+
+def _with_decimal_points(text: bytes, sample: bytes) -> bytes:
+    if not re.search(rb"\d,\d", sample):
+        return text
+    if re.search(rb'"[-+.\d]+,\d', sample) or (b"." in sample and b";" in sample):
+        raise InputError("there are commas inside numbers. Write them plainly, as 1234.5.")
+    if b"." in sample or not _OTHER_SEPARATOR.search(sample):
+        return text
+    log.info("reading commas as decimal commas, since blanks or semicolons part the numbers")
+    return text.replace(b",", b".")
+
+
 def _read(text: bytes, vector: bool) -> Loaded:
     start = data_start(text)
     sample = re.sub(rb"[%#].*", b"", text[start : start + 2**16])
-    if b"." not in sample and re.search(rb"\d,\d", sample) and _OTHER_SEPARATOR.search(sample):
-        log.info("reading commas as decimal commas, since blanks or semicolons part the numbers")
-        text = text.replace(b",", b".")
-    body = parse(text, start)
+    body = parse(_with_decimal_points(text, sample), start)
     if _COUNT.search(text, 0, start) and (declared := declared_triplets(text[:start], body)):
         return declared
     values, widths = body.values, body.widths
@@ -79,8 +105,10 @@ def _read(text: bytes, vector: bool) -> Loaded:
         return _column(values, counted=bool(_COUNTED.match(sample)), vector=vector)
     if vector:
         return dense(values)
+    if widths[0] == 3 and (order := _column_order(text[:start])) and order != [0, 1, 2]:
+        return _triplets(body.table(3)[:, order], None)
     if widths[0] == 2 and widths.size > 1 and widths[1] == 3:
-        table = parse(text, next_line(text, start)[1]).table(3)
+        table = parse(body.text, next_line(text, start)[1]).table(3)
         return _triplets(table, sizes(values[:2], 2, "the size line"))
     if widths[0] == 3 and _are_indices(values[0::3]) and _are_indices(values[1::3]):
         return _triplets(*_split_size_line(body.table(3)))
