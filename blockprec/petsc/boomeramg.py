@@ -1,0 +1,27 @@
+"""hypre's BoomerAMG as an inner solver of the native back end."""
+
+import numpy as np
+
+from blockprec.condensation.block import Block
+from blockprec.kernels.operator import Operator
+from blockprec.petsc import inner
+from blockprec.petsc.exchange import Halo
+from blockprec.petsc.runtime import MPI
+
+
+class BoomerAMG(Operator):
+    """V-cycles on a velocity block whose constant velocities are the columns of `constants`.
+
+    With `cycles`, the smoother is the paper's symmetric Gauss-Seidel. PETSc options with the
+    prefix fieldsplit_ubar_ reach it.
+    """
+
+    def __init__(
+        self, block: Block, constants: np.ndarray, component: np.ndarray, cycles: int | None
+    ) -> None:
+        super().__init__(size := block.shape[0])
+        alone = Halo(MPI.COMM_SELF, np.arange(size), np.zeros(size, int))
+        self._inner = inner.boomeramg(block, alone, "fieldsplit_ubar_", constants, cycles)
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self._inner.apply(x)

@@ -1,0 +1,126 @@
+"""Moving arrays and sparse rows between ranks. Every call here is collective."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import scipy.sparse as sp
+
+from blockprec.errors import InputError
+from blockprec.kernels.groups import offsets, relabel
+from blockprec.petsc.runtime import MPI
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """If the work inside, which must not communicate, refuses its input on one rank, all do."""
+    message = None
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+    except MemoryError:
+        message = f"rank {comm.rank} is out of memory. Use more ranks, or more machines."
+    first = comm.allreduce(comm.size if message is None else comm.rank, MPI.MIN)
+    if first < comm.size:
+        raise InputError(comm.bcast(message, first))
+
+
+def bounds_of(comm: MPI.Comm, count: int) -> np.ndarray:
+    """Where each rank's items begin, and the last end, if this rank has `count` of them."""
+    return offsets(np.array(comm.allgather(int(count))))
+
+
+def even_bounds(comm: MPI.Comm, total: int) -> np.ndarray:
+    return np.arange(comm.size + 1, dtype=np.int64) * total // comm.size
+
+
+def holders(bounds: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """The rank whose range holds each number."""
+    return np.searchsorted(bounds, numbers, side="right") - 1
+
+
+def compacted(A: sp.csr_array) -> tuple[sp.csr_array, np.ndarray]:
+    """`A` without its empty columns, and the numbers of the others, in no order."""
+    indices = relabel(A.indices)
+    columns = np.empty(indices.max(initial=-1) + 1, np.int64)
+    columns[indices] = A.indices
+    return sp.csr_array((A.data, indices, A.indptr), shape=(A.shape[0], columns.size)), columns
+
+
+class Post:
+    """A route for items, of which number i goes to ranks[i], and for answers to come back."""
+
+    def __init__(self, comm: MPI.Comm, ranks: np.ndarray) -> None:
+        self.comm, self._order = comm, np.argsort(ranks, kind="stable")
+        self._sent = np.bincount(ranks, minlength=comm.size)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    def send(self, values: np.ndarray) -> np.ndarray:
+        """The items that arrive here, by sender."""
+        return self._swap(values[self._order], self._sent, self._received)
+
+    def answer(self, values: np.ndarray) -> np.ndarray:
+        """Return a value for each item that arrived. Gives the answers to our own items."""
+        answers = np.empty(self._order.size, values.dtype)
+        answers[self._order] = self._swap(values, self._received, self._sent)
+        return answers
+
+    def answer_rows(self, A: sp.csr_array) -> sp.csr_array:
+        """Like `answer`, with a sparse row for each item."""
+        indptr = offsets(self._swap(np.diff(A.indptr).astype(np.int64), self._received, self._sent))
+        counts = np.diff(A.indptr[offsets(self._received)]), np.diff(indptr[offsets(self._sent)])
+        data = self._swap(A.data, *counts)
+        indices = self._swap(A.indices.astype(np.int32, copy=False), *counts)
+        rows = sp.csr_array((data, indices, indptr.astype(np.int32)), (indptr.size - 1, A.shape[1]))
+        return rows if np.all(np.diff(self._order) > 0) else rows[np.argsort(self._order)]
+
+    def _swap(self, values: np.ndarray, out: np.ndarray, back: np.ndarray) -> np.ndarray:
+        arrived = np.empty(back.sum(), values.dtype)
+        self.comm.Alltoallv([np.ascontiguousarray(values), out.tolist()], [arrived, back.tolist()])
+        return arrived
+
+
+class Lookup:
+    """Access to the entries `numbers` of arrays that are spread over ranks in ranges."""
+
+    def __init__(self, comm: MPI.Comm, bounds: np.ndarray, numbers: np.ndarray) -> None:
+        self._post = Post(comm, holders(bounds, numbers))
+        self._asked = self._post.send(numbers.astype(np.int64)) - bounds[comm.rank]
+
+    def values(self, ours: np.ndarray) -> np.ndarray:
+        return self._post.answer(ours[self._asked])
+
+    def rows(self, ours: sp.csr_array) -> sp.csr_array:
+        return self._post.answer_rows(ours[self._asked])
+
+    def store(self, values: np.ndarray, ours: np.ndarray, merge: np.ufunc = np.add) -> None:
+        """Merge `values` into the entries, wherever they are held."""
+        merge.at(ours, self._asked, self._post.send(values))
+
+
+class Halo:
+    """Local unknowns, of which this rank owns some; the others are copies from their owners.
+
+    `numbers` are their global numbers, in ascending order, and `owners` their ranks.
+    """
+
+    def __init__(self, comm: MPI.Comm, numbers: np.ndarray, owners: np.ndarray) -> None:
+        self.comm, self.numbers, self.owners = comm, numbers, owners
+        self.owned = np.flatnonzero(owners == comm.rank)
+        self.ghosts = np.flatnonzero(owners != comm.rank)
+        self._post = Post(comm, owners[self.ghosts])
+        asked = self._post.send(numbers[self.ghosts].astype(np.int64))
+        self._asked = np.searchsorted(numbers[self.owned], asked)
+
+    def spread(self, owned: np.ndarray) -> np.ndarray:
+        """Values for all local unknowns, from each rank's values for its own."""
+        local = np.empty(self.numbers.size, owned.dtype)
+        local[self.owned], local[self.ghosts] = owned, self._post.answer(owned[self._asked])
+        return local
+
+    def spread_rows(self, owned: sp.csr_array) -> sp.csr_array:
+        """Like `spread`, with a sparse row for each unknown."""
+        rows = sp.vstack([owned, self._post.answer_rows(owned[self._asked])], format="csr")
+        return sp.csr_array(rows)[np.argsort(np.concatenate([self.owned, self.ghosts]))]

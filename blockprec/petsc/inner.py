@@ -1,0 +1,214 @@
+"""The inner solvers on PETSc: exact, multigrid for a velocity, sweeps for a pressure."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import scipy.sparse as sp
+
+from blockprec.condensation.block import Block
+from blockprec.condensation.pieces import not_positive_definite
+from blockprec.errors import InputError
+from blockprec.kernels.groups import grouped
+from blockprec.petsc import matrices
+from blockprec.petsc.exchange import Halo, together
+from blockprec.petsc.matrices import Basis
+from blockprec.petsc.runtime import MPI, PETSc, default_options, has_package
+
+Options = dict[str, object]
+
+_CHECK_STEPS = 60
+
+
+class Inner:
+    """A block in some basis, and the PETSc PC that inverts it there."""
+
+    def __init__(self, block: Block, basis: Basis, prefix: str) -> None:
+        self.name, self.basis, self.prefix = block.name, basis, prefix
+        self.comm = basis.halo.comm
+        self.matrix = matrices.assembled(block, basis, block, basis)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self.note = ""
+
+    def set_up(
+        self, options: Mapping[str, object], shape: Callable[[PETSc.PC], None] | None = None
+    ) -> None:
+        """Make the PC from `options`, which the user's own override."""
+        self.pc = PETSc.PC().create(self.comm)
+        self.pc.setOptionsPrefix(self.prefix)
+        self.pc.setOperators(self.matrix)
+        if shape is not None:
+            shape(self.pc)
+        with default_options(self.prefix, options):
+            self.pc.setFromOptions()
+            self.pc.setUp()
+            self.pc.apply(*self.matrix.createVecs())  # nested solvers read their options now
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        """The approximate inverse, on the owned unknowns in the system's basis."""
+        y, b = self.matrix.createVecs()
+        b.array[:] = self.basis.T_T @ x
+        self.pc.apply(b, y)
+        return self.basis.T @ y.array
+
+    def conjugate_gradients(self, b: np.ndarray, steps: int) -> np.ndarray:
+        """Some steps in the basis of the PC. Raises if they meet negative curvature."""
+        ksp = PETSc.KSP().create(self.comm)
+        ksp.setType("cg")
+        ksp.setPC(self.pc)
+        ksp.setTolerances(rtol=1e-5, max_it=steps)
+        x, rhs = self.matrix.createVecs()
+        rhs.array[:] = b
+        ksp.solve(rhs, x)
+        if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT:
+            raise not_positive_definite(self.name)
+        return x.array.copy()
+
+    def check_definite(self) -> None:
+        b = np.random.default_rng(self.comm.rank).standard_normal(self.basis.sizes[0])
+        self.conjugate_gradients(b * abs(self.matrix.getDiagonal().array) ** 0.5, _CHECK_STEPS)
+
+
+def direct(block: Block, halo: Halo, prefix: str) -> Inner:
+    """The exact inverse: by MUMPS, or on one rank by PETSc's own Cholesky."""
+    mumps = has_package("mumps")
+    if not mumps and halo.comm.size > 1:
+        raise InputError("inner=direct needs a PETSc with MUMPS. Use inner=amg, or one rank.")
+    diagonal = block.diagonal()[halo.owned]
+    with together(halo.comm):
+        if not np.all(diagonal > 0):
+            raise not_positive_definite(block.name)
+    inner = Inner(block, Basis(halo, sp.diags_array(diagonal**-0.5).tocsr()), prefix)
+    by_mumps = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1}  # 13: for inertia
+    by_petsc = {"pc_factor_mat_ordering_type": "nd"}
+    inner.set_up({"pc_type": "cholesky", **(by_mumps if mumps else by_petsc)})
+    if inner.pc.getType() == "cholesky":
+        failed = inner.comm.allreduce(inner.pc.getFailedReason() != 0, MPI.LOR)
+        if failed or any(inner.pc.getFactorMatrix().getInertia()[:2]):
+            raise not_positive_definite(block.name)
+    return inner
+
+
+def sweeps(block: Block, halo: Halo, prefix: str) -> Inner:
+    """Symmetric block Gauss-Seidel within each rank, for a block like a mass."""
+    inner = Inner(block, matrices.whitening(block, halo, matrices.sites(block, halo))[0], prefix)
+    inner.set_up({"pc_type": "sor"})
+    return inner
+
+
+def boomeramg(
+    block: Block, halo: Halo, prefix: str, constants: np.ndarray, cycles: int | None
+) -> Inner:
+    """BoomerAMG on the block itself, if its constants are ones as BoomerAMG assumes."""
+    if not has_package("hypre"):
+        raise InputError("inner=boomeramg needs a PETSc with hypre. Use inner=amg.")
+    ones = np.all((constants == 0) | (constants == 1)) and np.all(constants.sum(axis=1) == 1)
+    if not halo.comm.allreduce(ones, MPI.LAND):
+        return TwoLevel(block, halo, prefix).with_constants(constants, cycles)
+    order, count = np.argsort(matrices.sites(block, halo), kind="stable"), constants.shape[1]
+    T = _interleaving(constants[order].argmax(axis=1), count)[np.argsort(order)]
+    inner = Inner(block, Basis(halo, T), prefix)
+    inner.set_up(_hypre(count, cycles))
+    return inner
+
+
+class TwoLevel(Inner):
+    """A block sweep each way, around algebraic multigrid on the constants of each site.
+
+    On those the constant velocities are ones in any basis, and the matrix is far smaller.
+    """
+
+    def __init__(self, block: Block, halo: Halo, prefix: str) -> None:
+        self._site = matrices.sites(block, halo)
+        basis, self.T_inverse = matrices.whitening(block, halo, self._site)
+        super().__init__(block, basis, prefix)
+
+    def with_constants(self, constants: np.ndarray, cycles: int | None) -> "TwoLevel":
+        """Set up for near-null vectors, which are the columns of `constants`."""
+        count = constants.shape[1]
+        if self.comm.allreduce(np.any(np.count_nonzero(constants, axis=1) > 1), MPI.LOR):
+            self._aggregate(constants, cycles)
+            return self
+        rows, colour = np.nonzero(constants)
+        nodes, node = np.unique(self._site[rows] * count + colour, return_inverse=True)
+        N = sp.csr_array((constants[rows, colour], (rows, node)), (self._site.size, nodes.size))
+        P = self.T_inverse @ N @ _interleaving(nodes % count, count)
+        interpolation = matrices.rank_by_rank(self.comm, P.tocsr())
+        coarse = self.matrix.ptap(interpolation)
+        padding = sp.diags_array(1.0 * (coarse.getDiagonal().array == 0)).tocsr()
+        coarse = coarse + matrices.rank_by_rank(self.comm, padding)
+
+        def shape(pc: PETSc.PC) -> None:
+            pc.setType("mg")
+            pc.setMGLevels(2)
+            pc.setMGInterpolation(1, interpolation)
+            pc.getMGCoarseSolve().setOperators(coarse)
+
+        if has_package("hypre"):
+            below = _hypre(count, None) | {"pc_hypre_boomeramg_max_iter": 2}
+        else:
+            below = _GAMG
+            masks = np.arange(P.shape[1])[:, None] % count == np.arange(count)
+            coarse.setBlockSize(count)
+            coarse.setNearNullSpace(null_space(coarse, 1.0 * masks))
+        self.set_up(
+            {
+                "pc_mg_multiplicative_cycles": cycles or 1,
+                "pc_mg_distinct_smoothup": "",
+                **_prefixed("mg_levels_", _SWEEP | {"pc_sor_local_forward": ""}),
+                **_prefixed("mg_levels_up_", _SWEEP | {"pc_sor_local_backward": ""}),
+                **_prefixed("mg_coarse_", {"ksp_type": "preonly", **below}),
+            },
+            shape,
+        )
+        return self
+
+    def _aggregate(self, vectors: np.ndarray, cycles: int | None) -> None:
+        """Coupled components have no constants of their own; GAMG takes general vectors."""
+        self.matrix.setNearNullSpace(null_space(self.matrix, self.T_inverse @ vectors))
+        self.set_up(_GAMG | {"pc_mg_multiplicative_cycles": cycles or 1})
+
+
+def orthonormal(comm: MPI.Comm, V: np.ndarray) -> np.ndarray:
+    """This rank's rows of an orthonormal basis for the columns of a distributed V."""
+    Q, R = np.linalg.qr(V)
+    factors = comm.allgather(R)
+    first = sum(len(factor) for factor in factors[: comm.rank])
+    return Q @ np.linalg.qr(np.vstack(factors))[0][first : first + len(R)]
+
+
+def null_space(matrix: PETSc.Mat, V: np.ndarray) -> PETSc.NullSpace:
+    """The span of the columns of V, of which each rank gives its rows."""
+    vectors = []
+    for column in orthonormal(matrix.comm.tompi4py(), V).T:
+        vectors.append(matrix.createVecRight())
+        vectors[-1].array[:] = column
+    return PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
+
+
+_SWEEP: Options = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
+_GAMG: Options = {"pc_type": "gamg", "mg_levels_pc_type": "sor"}
+
+
+def _hypre(components: int, cycles: int | None) -> Options:
+    """One cycle with a sweep each way; or, as in the paper, `cycles` with symmetric sweeps."""
+    options: Options = {
+        "coarsen_type": "HMIS",
+        "interp_type": "ext+i",
+        "P_max": 4,
+        "no_CF": "",
+        "numfunctions": components,
+        "max_iter": cycles or 1,
+        "relax_type_down": "l1scaled-SOR/Jacobi" if cycles else "l1-Gauss-Seidel",
+        "relax_type_up": "l1scaled-SOR/Jacobi" if cycles else "backward-l1-Gauss-Seidel",
+    }
+    return {"pc_type": "hypre", **_prefixed("pc_hypre_boomeramg_", options)}
+
+
+def _prefixed(prefix: str, options: Options) -> Options:
+    return {prefix + name: value for name, value in options.items()}
+
+
+def _interleaving(colour: np.ndarray, count: int) -> sp.csr_array:
+    """Place the components in turn, which is how hypre and GAMG tell them apart."""
+    groups = grouped(colour, count)
+    return matrices.placing(groups.local * count + colour, groups.sizes.max(initial=0) * count)

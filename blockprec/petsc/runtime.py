@@ -1,0 +1,42 @@
+"""PETSc and MPI, which the other modules import from here, and PETSc's options."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from blockprec.errors import InputError
+
+try:
+    from mpi4py import MPI
+    from petsc4py import PETSc
+except (ImportError, RuntimeError) as error:  # mpi4py raises the second when it finds no MPI
+    raise InputError(
+        f"--backend petsc and inner=boomeramg need petsc4py and mpi4py ({error}). Install them "
+        "with `pip install 'blockprec[petsc]'`, which builds PETSc unless PETSC_DIR names one. "
+        "On Debian, `make test-petsc` in a checkout sets up .venv-petsc/bin/blockprec."
+    ) from error
+
+if PETSc.ScalarType().dtype != "float64":
+    raise InputError(
+        f"this PETSc computes in {PETSc.ScalarType().dtype}, and blockprec needs real double "
+        "precision. Point PETSC_DIR to such a build."
+    )
+
+__all__ = ["MPI", "PETSc", "default_options", "has_package"]
+
+
+def has_package(name: str) -> bool:
+    return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+@contextmanager
+def default_options(prefix: str, options: Mapping[str, object]) -> Iterator[None]:
+    """Put `options` in PETSc's database for a while, except those that the user has set."""
+    database = PETSc.Options(prefix or None)
+    ours = [name for name in options if not database.hasName(name)]
+    for name in ours:
+        database[name] = options[name]
+    try:
+        yield
+    finally:
+        for name in ours:
+            del database[name]
