@@ -1,7 +1,7 @@
 """The whole job: condense, precondition, iterate, recover."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,14 @@ from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError, naming
 from blockprec.inner.solvers import check_definite
 from blockprec.kernels.operator import Operator
-from blockprec.kernels.vectors import dot, norm
-from blockprec.krylov.driver import History, iterate
+from blockprec.krylov.driver import Apply, History, Method, iterate
 from blockprec.krylov.gmres import Gmres
 from blockprec.krylov.minres import Minres
 from blockprec.krylov.stopping import StoppingRule, StopReason
 from blockprec.preconditioners.composition import as_operator
 from blockprec.preconditioners.named import Named, build
 from blockprec.result import Result
-from blockprec.spec import parse_spec
+from blockprec.spec import Spec, parse_spec
 from blockprec.system import BlockSystem, System
 
 log = logging.getLogger(__name__)
@@ -72,11 +71,11 @@ class Solver:
         work = system if isinstance(system, Workspace) else Workspace(system)
         spec = parse_spec(preconditioner) if isinstance(preconditioner, str) else None
         self.named: Named | None = None
-        self._talk = log.info if sum(work.system.sizes.values()) > _TALKATIVE else log.debug
+        self._talk = log.info if self._count(work, work.system.FIELDS) > _TALKATIVE else log.debug
         self._talk("condensing, and setting up the preconditioner")
         with naming(work.system.path), work.billing("setup") as bill:
             if spec is not None:
-                self.named = build(work, spec)
+                self.named = self._build(work, spec)
                 self.reduced, self.preconditioner = self.named.reduced, self.named.inverse
                 self._name, self._chosen = str(preconditioner), str(self.named.spec)
             else:
@@ -100,12 +99,13 @@ class Solver:
         """
         rule, reduced = StoppingRule(rtol, norm, maxiter), self.reduced
         work, method = reduced.work, "MINRES" if self.preconditioner.symmetric else "GMRES"
+        unknowns = self._count(work, reduced.slices)
         with naming(reduced.system.path):
             with work.billing("condense") as condensing:
                 b, known, notes = self._right_hand_side(rhs, project_rhs)
             for note in notes:
                 log.warning(note)
-            self._talk("solving for %d unknowns with %s", reduced.size, method)
+            self._talk("solving for %d unknowns with %s", unknowns, method)
             with work.billing("solve") as solving, np.errstate(all="ignore"):
                 x, history = self._iterate(b, rule)
             with work.billing("recover") as recovering:
@@ -128,7 +128,7 @@ class Solver:
             times=np.array(history.times),
             norm=rule.norm,
             seconds=seconds,
-            unknowns=reduced.size,
+            unknowns=unknowns,
             nullity=reduced.nullspace.shape[1],
             notes=tuple(notes),
         )
@@ -142,12 +142,12 @@ class Solver:
         # A large Dirichlet entry would otherwise hide the residual of every other row.
         known[fixed], given[fixed] = given[fixed] * reduced.weights[fixed] ** 2, 0.0
         b = reduced.compatible(given)
-        share = norm(reduced.weights * (given - b)) / (norm(reduced.weights * given) or 1.0)
+        removed, whole = (self._norm(reduced.weights * v) for v in (given - b, given))
         notes = [RANDOM_RHS] if rhs is None and reduced.system.rhs is None else []
-        return b, known, notes + judge_flux(share, reduced.null_defect, project)
+        return b, known, notes + judge_flux(removed / (whole or 1.0), reduced.null_defect, project)
 
     def _iterate(self, b: np.ndarray, rule: StoppingRule) -> tuple[np.ndarray, History]:
-        reduced, P_inverse = self.reduced, self.preconditioner.apply
+        reduced = self.reduced
 
         def A(x: np.ndarray) -> np.ndarray:
             if reduced.null_defect <= EXACT_NULL:
@@ -156,18 +156,38 @@ class Solver:
 
         def velocity_scale(x: np.ndarray) -> float:
             u = x[reduced.velocity]
-            return _VELOCITY_MARGIN * abs(dot(u, reduced.A.apply(u))) ** 0.5
+            return (
+                _VELOCITY_MARGIN * abs(reduced.dot(u, reduced.A.apply(u), reduced.velocity)) ** 0.5
+            )
 
-        size = abs(b).max(initial=0.0)  # units must not overflow a sum of squares
-        unit = 2.0 ** np.frexp(size)[1]
-        if self.preconditioner.symmetric:
-            x, history = iterate(A, b / unit, Minres(A, P_inverse), rule)
-        else:
-            gmres = Gmres(A, P_inverse, reduced.weights)
-            x, history = iterate(A, b / unit, gmres, rule, velocity_scale)
+        unit = 2.0 ** np.frexp(self._largest(b))[1]  # units must not overflow a sum of squares
+        scale = None if self.preconditioner.symmetric else velocity_scale
+        x, history = iterate(A, b / unit, self._method(A), rule, scale, self._norm)
         if self.named and history.reason is not StopReason.CONVERGED:
-            check_definite(*self.named.parts[0])
+            self._check_velocity(self.named)
         return x * unit, history
+
+    def _norm(self, x: np.ndarray) -> float:
+        return self.reduced.dot(x, x) ** 0.5
+
+    # The PETSc back end overrides the rest.
+
+    def _build(self, work: Workspace, spec: Spec) -> Named:
+        return build(work, spec)
+
+    def _count(self, work: Workspace, fields: Iterable[str]) -> int:
+        return sum(work.system.sizes[field] for field in fields)
+
+    def _largest(self, x: np.ndarray) -> float:
+        return abs(x).max(initial=0.0)
+
+    def _method(self, A: Apply) -> Method:
+        if self.preconditioner.symmetric:
+            return Minres(A, self.preconditioner.apply)
+        return Gmres(A, self.preconditioner.apply, self.reduced.weights)
+
+    def _check_velocity(self, named: Named) -> None:
+        check_definite(*named.parts[0])
 
 
 def _users_own(work: Workspace, preconditioner: Any) -> tuple[ReducedSystem, Operator]:

@@ -76,12 +76,16 @@ def check_local(
     """Refuse a block that couples two cells."""
     found = split(_stray, A.shape[0], 8 * A.nnz, A.indptr, A.indices, rows.of, columns.of)
     if (k := min(found)) < A.nnz:
-        i, j = np.searchsorted(A.indptr, k, side="right") - 1, A.indices[k]
-        raise InputError(
-            f"{name} contradicts the partition into cells: its entry ({i}, {j}) couples cell "
-            f"{names[rows.of[i]]} to cell {names[columns.of[j]]}. Correct cells/u and cells/p, "
-            "or leave them out to have the cells found from the sparsity."
-        )
+        i, j = int(np.searchsorted(A.indptr, k, side="right")) - 1, A.indices[k]
+        raise coupled_cells(name, i, j, names[rows.of[i]], names[columns.of[j]])
+
+
+def coupled_cells(name: str, i: int, j: int, cell: int, other: int) -> InputError:
+    return InputError(
+        f"{name} contradicts the partition into cells: its entry ({i}, {j}) couples cell "
+        f"{cell} to cell {other}. Correct cells/u and cells/p, or leave them out to have the "
+        "cells found from the sparsity."
+    )
 
 
 def find_incidence(couplings: list[sp.csr_array], cells: Groups) -> tuple[Groups, Incidence]:

@@ -1,6 +1,7 @@
 """The reduced system: its operator, its right-hand sides, and the way back to all fields."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError, naming
 from blockprec.kernels.groups import offsets
 from blockprec.kernels.panels import Panels
+from blockprec.kernels.vectors import dot
 from blockprec.system import BlockSystem, SaddleSystem, System
 
 Fields = dict[str, np.ndarray]
@@ -70,11 +72,11 @@ class ReducedSystem:
         if not np.all(self._diagonal[self.velocity] > 0):
             raise pieces.not_positive_definite(self.A.name)
         self.weights = self._equilibration()
-        self._null = pieces.null_space(work)
+        self._null = self._null_space()
         self.null_defect = self._null.defect
         nothing = sp.csc_array((ends[1], self._null.basis["p"].shape[1]))
         self.nullspace = sp.vstack([nothing, *(self._null.basis[f] for f in fields[1:])]).tocsc()
-        self._trace_mean = _Mean(self._null.basis[fields[-1]], self._trace_weight())
+        self._trace_mean = self._mean(fields[-1], self._trace_weight())
 
     def matrix(self) -> sp.csr_array:
         """The assembled matrix, which takes about four times the memory of `operator`."""
@@ -125,7 +127,7 @@ class ReducedSystem:
             solution.setdefault("p", p)
         means = [(self._trace_mean, self._trace_pressure)]
         if self._couplings and "M" in self.system.blocks:
-            means.append((_Mean(self._null.basis["p"], self.system.blocks["M"]), "p"))
+            means.append((self._mean("p", self.system.blocks["M"]), "p"))
         for mean, measured in means:
             amount = mean.of(solution[measured])
             for field, basis in self._null.basis.items():
@@ -139,13 +141,13 @@ class ReducedSystem:
         if self.system.rhs is not None:
             return self.system.rhs
         scale = np.sqrt(self.system.blocks["A_uu" if self._couplings else "A"].diagonal())
-        force = scale * np.random.default_rng(0).standard_normal(scale.size)
-        return self.system.as_fields({"u": force})
+        return self.system.as_fields({"u": scale * self._noise()})
 
     def compatible(self, b: np.ndarray) -> np.ndarray:
         """`b` without its net flux, which is taken evenly from the last pressure field."""
         b = b.copy()
-        b[self.slices[self._trace_pressure]] -= self._trace_mean.spread(self.nullspace.T @ b)
+        flux = self._products(self.nullspace, b)
+        b[self.slices[self._trace_pressure]] -= self._trace_mean.spread(flux)
         return b
 
     def without_mean(self, x: np.ndarray) -> np.ndarray:
@@ -163,6 +165,24 @@ class ReducedSystem:
         if B is not None:
             alone[B.indices] = False
         return np.flatnonzero(alone)
+
+    # These four are what a system that is spread over MPI ranks does differently.
+
+    def dot(self, x: np.ndarray, y: np.ndarray, span: slice = slice(None)) -> float:
+        """The inner product of two reduced vectors, or of their parts on `span`."""
+        return dot(x, y)
+
+    def _products(self, Z: sp.csc_array, X: Any, field: str | None = None) -> Any:
+        return Z.T @ X
+
+    def _null_space(self) -> pieces.NullSpace:
+        return pieces.null_space(self.work)
+
+    def _noise(self) -> np.ndarray:
+        return np.random.default_rng(0).standard_normal(self.system.sizes["u"])
+
+    def _mean(self, field: str, mass: sp.csr_array) -> "_Mean":
+        return _Mean(self._null.basis[field], mass, partial(self._products, field=field))
 
     def _constraint(self, given: Fields) -> np.ndarray:
         return np.empty(0) if "p" in self.slices else given["p"]
@@ -193,16 +213,16 @@ class ReducedSystem:
 class _Mean:
     """The coefficients of a pressure along null vectors Z, in the inner product of a mass."""
 
-    def __init__(self, Z: sp.csc_array, mass: sp.csr_array) -> None:
-        self._MZ = (mass @ Z).tocsc()
-        gram = (Z.T @ self._MZ).tocsc()
+    def __init__(self, Z: sp.csc_array, mass: sp.csr_array, products: Callable[..., Any]) -> None:
+        self._MZ, self._products = (mass @ Z).tocsc(), products
+        gram = products(Z, self._MZ).tocsc()
         diagonal = gram.diagonal()
         # A null vector may vanish on this field; it then has no mean to remove.
         gram = gram + sp.diags_array(np.where(diagonal == 0, 1.0, 1e-15 * diagonal))
         self._solve = splu(gram.tocsc()).solve if diagonal.size else np.copy
 
     def of(self, pressure: np.ndarray) -> np.ndarray:
-        return self._solve(self._MZ.T @ pressure)
+        return self._solve(self._products(self._MZ, pressure))
 
     def spread(self, flux: np.ndarray) -> np.ndarray:
         return self._MZ @ self._solve(flux)

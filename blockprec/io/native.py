@@ -18,7 +18,7 @@ from blockprec.system import BlockSystem, SaddleSystem, System
 FORMAT = "blockprec"
 VERSION = 1
 
-_INDEX_ARRAYS = {"csr": ("indices", "indptr"), "csc": ("indices", "indptr"), "coo": ("row", "col")}
+INDEX_ARRAYS = {"csr": ("indices", "indptr"), "csc": ("indices", "indptr"), "coo": ("row", "col")}
 _RESERVED = {*BlockSystem.BLOCKS, *SaddleSystem.BLOCKS, "cells", "rhs"}
 _BYTES_PER_ENTRY = 32  # as read, and the checked copy
 
@@ -39,7 +39,7 @@ def read_system(path: PathLike) -> System:
     with opened(path) as file:
         kind = system_kind(file)
         groups = {name: g for name in kind.BLOCKS if (g := member(file, name)) is not None}
-        entries = sum(dataset(group, "data").size for group in _all_groups(groups))
+        entries = sum(dataset(group, "data").size for group in all_groups(groups))
         require_memory(_BYTES_PER_ENTRY * entries, f"reading {entries} matrix entries")
         content: dict[str, Any] = {name: _read_block(g, name) for name, g in groups.items()}
         if kind is BlockSystem:
@@ -49,7 +49,7 @@ def read_system(path: PathLike) -> System:
             rhs=_read_vectors(file, "rhs"),
             source=str(plain(file.attrs.get("source", ""))),
             description=str(plain(file.attrs.get("description", ""))),
-            extras=_read_extras(file),
+            extras=read_extras(file),
         )
     system.path = str(path)
     return system
@@ -74,15 +74,15 @@ def block_header(group: h5py.Group, name: str) -> tuple[str, tuple[int, int]]:
         if key not in group.attrs:
             raise InputError(f"{name} has no attribute '{key}'. A block needs format and shape.")
     layout = str(plain(group.attrs["format"])).lower()
-    if layout not in _INDEX_ARRAYS:
-        raise unknown(f"format of {name}", layout, _INDEX_ARRAYS)
+    if layout not in INDEX_ARRAYS:
+        raise unknown(f"format of {name}", layout, INDEX_ARRAYS)
     shape = whole_numbers(group.attrs["shape"], f"the shape of {name}")
     if shape.size != 2:
         raise InputError(f"the shape of {name} is {shape.tolist()}. Give rows and columns.")
     return layout, (int(shape[0]), int(shape[1]))
 
 
-def _all_groups(nodes: Mapping[str, Any]) -> list[h5py.Group]:
+def all_groups(nodes: Mapping[str, Any]) -> list[h5py.Group]:
     for name, node in nodes.items():
         if not isinstance(node, h5py.Group):
             raise InputError(f"{name} is a dataset. Store it as a group, as format 1 specifies.")
@@ -92,7 +92,7 @@ def _all_groups(nodes: Mapping[str, Any]) -> list[h5py.Group]:
 def _read_block(group: h5py.Group, name: str) -> sp.csr_array:
     layout, shape = block_header(group, name)
     data = real_values(read_array(group, "data"), name).ravel()
-    first, second = (read_array(group, key) for key in _INDEX_ARRAYS[layout])
+    first, second = (read_array(group, key) for key in INDEX_ARRAYS[layout])
     return checked_sparse(layout, shape, data, first, second, name)
 
 
@@ -100,11 +100,11 @@ def _read_vectors(file: h5py.File, name: str) -> dict[str, np.ndarray] | None:
     node = member(file, name)
     if node is None:
         return None
-    (group,) = _all_groups({name: node})
+    (group,) = all_groups({name: node})
     return {key: read_array(group, key) for key in group}
 
 
-def _read_extras(file: h5py.File) -> dict[str, dict[str, Any]]:
+def read_extras(file: h5py.File) -> dict[str, dict[str, Any]]:
     """Other top-level groups: their attributes and their own numeric datasets."""
     extras = {}
     for name in sorted(set(file) - _RESERVED):

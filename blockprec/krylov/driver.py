@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
+from blockprec.kernels import vectors
 from blockprec.kernels.jit import clock
-from blockprec.kernels.vectors import norm
 from blockprec.krylov.stopping import StoppingRule, StopReason
 
 log = logging.getLogger(__name__)
@@ -80,6 +80,7 @@ def iterate(
     method: Method,
     rule: StoppingRule,
     scale: Callable[[np.ndarray], float] | None = None,
+    norm: Callable[[np.ndarray], float] = vectors.norm,
 ) -> tuple[np.ndarray, History]:
     """Solve A x = b from x = 0.
 
@@ -87,7 +88,7 @@ def iterate(
     as round-off allows.
     """
     x, r = np.zeros(b.size), b
-    if not b.any():
+    if norm(b) == 0:
         return x, History([0.0], residual=0.0)
     monitor = _Monitor(rule, norm(b), 1.0)
     history = monitor.history
@@ -101,7 +102,8 @@ def iterate(
             before = own
             method.improve(x, r, monitor.report)
             r = b - A(x)
-            true, own = norm(r), method.norm(r) if r.any() else 0.0
+            true = norm(r)
+            own = method.norm(r) if true else 0.0
             history.residuals[-1] = monitor.relative(true, own)
             if scale is not None and monitor.satisfied(true, own):
                 floor = 10 * _ROUND_OFF * monitor.first_own
