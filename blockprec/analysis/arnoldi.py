@@ -1,0 +1,45 @@
+"""Complex Ritz values of A P^-1, for a preconditioner that is not symmetric."""
+
+import numpy as np
+from scipy import linalg
+
+from blockprec.analysis.estimates import Eigenvalues, ranges_of
+from blockprec.analysis.pencil import Pencil
+from blockprec.errors import InputError
+from blockprec.kernels.vectors import add_combination, norm, project
+from blockprec.limits import require_memory
+
+_STEPS = 120  # the basis is kept, so this bounds the memory
+
+
+def arnoldi(pencil: Pencil, tol: float, max_steps: int) -> Eigenvalues:
+    """The errors are residual norms, in the equilibrated norm that GMRES minimises."""
+    scale = pencil.scale
+    weights = np.divide(1.0, scale, out=np.zeros(scale.size), where=scale > 0)
+    length = min(_STEPS, max_steps, int(np.count_nonzero(scale)) - pencil.nullity)
+    require_memory(8 * (length + 1) * scale.size, "the Arnoldi basis", "Lower --steps.")
+    V, H = np.empty((length + 1, scale.size)), np.zeros((length + 1, length))
+    V[0] = weights * pencil.start()
+    V[0] /= norm(V[0])
+    for steps in range(1, length + 1):
+        w, column = V[steps], H[: steps + 1, steps - 1]
+        w[:] = weights * pencil.A.apply(pencil.P_inverse.apply(scale * V[steps - 1]))
+        for _ in range(2):
+            w[:] = weights * pencil.to_range(scale * w)
+            overlap = project(V[:steps], w)
+            add_combination(V[:steps], -overlap, w)
+            column[:-1] += overlap
+        column[-1] = norm(w)
+        if not np.isfinite(column).all():
+            raise InputError(
+                "the preconditioner returns values that are not finite. Check its blocks."
+            )
+        if column[-1] <= 1e-10 * norm(column):
+            break
+        w /= column[-1]
+
+    values, vectors = linalg.eig(H[:steps, :steps])
+    order = np.argsort(abs(values))
+    values, residuals = values[order], H[steps, steps - 1] * abs(vectors[-1, order])
+    ranges = ranges_of(abs(values[[0, -1]]), residuals[[0, -1]], tol)
+    return Eigenvalues(ranges, values, residuals, np.full(steps, 1 / steps), steps)

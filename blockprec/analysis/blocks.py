@@ -1,0 +1,108 @@
+"""The blocks one at a time: the paper's equivalences, and each inner solver on its own block."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from blockprec.analysis.pencil import Pencil, pressure_pencil, schur_pencil, velocity_pencil
+from blockprec.condensation import ReducedSystem
+from blockprec.condensation.block import Block
+from blockprec.condensation.pieces import not_positive_definite
+from blockprec.errors import InputError
+from blockprec.kernels.operator import Operator
+from blockprec.kernels.vectors import dot
+from blockprec.krylov.cg import conjugate_gradients
+from blockprec.limits import available_memory
+from blockprec.preconditioners.named import Named
+from blockprec.preconditioners.parts import pressure_solver, schur_block, velocity_solver
+from blockprec.system import BlockSystem
+
+log = logging.getLogger(__name__)
+
+_CG_RTOL, _CG_STEPS = 1e-7, 1000
+
+
+def equivalences(
+    reduced: ReducedSystem, named: Named | None, dense: bool
+) -> Iterator[tuple[str, Pencil]]:
+    """The pencils that this two-field system has the blocks for, by key.
+
+    A named preconditioner adds its own blocks where they are not among the paper's.
+    """
+    system, spec = reduced.system, named.spec if named else None
+    hybridized = isinstance(system, BlockSystem)
+    A_inverse = _velocity_inverse(reduced, np.inf, dense)
+
+    pressures = {"schur_vs_bab": schur_block(reduced, "bab", A_inverse, scale=False)}
+    if ("Mbar" if hybridized else "M") in system.blocks:
+        pressures = {"schur_vs_mbar": reduced.mass_block(), **pressures}
+    if named and named.spec.schur == "cmbar":
+        pressures["schur_vs_cmbar"] = named.parts[1][0]
+    for key, block in pressures.items():
+        inverse = _pressure_inverse(block, dense)
+        yield key, _with_noise(schur_pencil(reduced, A_inverse, inverse), A_inverse, inverse)
+
+    gammas = {"ad_vs_a0": 0.0} if hybridized else {}
+    if spec and spec.gamma:
+        gammas["ad_vs_agamma"] = spec.gamma
+    for key, gamma in gammas.items():
+        inverse = _velocity_inverse(reduced, gamma, dense)
+        yield key, _with_noise(velocity_pencil(reduced, reduced.A, inverse), inverse)
+
+
+def inner_solvers(named: Named) -> Iterator[tuple[str, Pencil]]:
+    """Each block against its inner solver, by the block's name, velocity first."""
+    (velocity, inverse), *pressures = named.parts
+    yield velocity.name, velocity_pencil(named.reduced, velocity, inverse)
+    for block, inverse in pressures:
+        yield block.name, pressure_pencil(block, inverse)
+
+
+def _velocity_inverse(reduced: ReducedSystem, gamma: float, dense: bool) -> Operator:
+    block = reduced.velocity_block(gamma)
+    if dense or _factor_fits(block):
+        return velocity_solver(reduced, gamma, "direct")  # shared with inner=direct
+    return _Iterated(block, velocity_solver(reduced, gamma))
+
+
+def _pressure_inverse(block: Block, dense: bool) -> Operator:
+    if dense or _factor_fits(block):
+        return pressure_solver(block, "direct")
+    return _Iterated(block, pressure_solver(block))
+
+
+def _factor_fits(block: Block) -> bool:
+    """Whether a Cholesky factor would fit in memory even on a three-dimensional mesh."""
+    sizes = block.groups.sizes.astype(float)
+    entries = dot(sizes, block.graph(block).astype(bool) @ sizes)
+    return 8 * entries * sizes.size ** (1 / 3) < available_memory() / 2
+
+
+def _with_noise(pencil: Pencil, *inverses: Operator) -> Pencil:
+    iterated = any(isinstance(inverse, _Iterated) for inverse in inverses)
+    return replace(pencil, noise=100 * _CG_RTOL) if iterated else pencil
+
+
+class _Iterated(Operator):
+    """The inverse of a block that is too large to factorise, by conjugate gradients."""
+
+    def __init__(self, block: Block, inner: Operator) -> None:
+        super().__init__(block.shape[0])
+        self._block, self._inner = block, inner.apply
+        log.info("a factor of %s may not fit in memory; iterating, which is slower", block.name)
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        block, inner = self._block, self._inner
+        try:
+            y = conjugate_gradients(block.apply, inner, x, _CG_STEPS, _CG_RTOL)
+        except np.linalg.LinAlgError as error:
+            raise not_positive_definite(block.name) from error
+        r = x - block.apply(y)
+        if not dot(r, inner(r)) <= (10 * _CG_RTOL) ** 2 * dot(x, y):
+            raise InputError(
+                f"{block.name} is too large to factorise, and conjugate gradients on it did not "
+                "converge. Leave out the equivalences with --ends-only."
+            )
+        return y

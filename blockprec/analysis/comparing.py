@@ -1,0 +1,148 @@
+"""Running several preconditioners on several systems."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from blockprec.analysis.comparison import Case, Comparison, Run
+from blockprec.analysis.session import Session
+from blockprec.analysis.sources import Source, path_of
+from blockprec.analysis.variants import Choices, Variant, unused, variants
+from blockprec.errors import BlockprecError, InputError, unknown
+from blockprec.krylov.stopping import StoppingRule
+from blockprec.system import System
+
+log = logging.getLogger(__name__)
+
+_PAPER = [name + keys for name in ("mbar", "bab") for keys in (":velocity=ad", "", ":gamma=0.1")]
+_HYBRIDIZED, _TWO_FIELD = [*_PAPER, "3x3", "auto"], ["mbar", "bab", "auto"]
+
+
+def compare(
+    systems: Source | Iterable[Source] | Mapping[str, Source],
+    preconditioners: Choices | None = None,
+    *,
+    rtol: float = 1e-8,
+    norm: str = "true",
+    maxiter: int = 1000,
+    project_rhs: bool = False,
+    backend: str = "native",
+) -> Comparison:
+    """Solve each system with each preconditioner, under one stopping rule.
+
+    A run that fails says why, and the rest go on. Ctrl-C returns the runs that have ended.
+
+    Args:
+        systems: A system or a path; several; or a mapping from names to them.
+        preconditioners: What `solve` takes, a sweep such as "bab:gamma=0/0.1/1", or
+            "module:function"; several; or a mapping from names to them. By default, the paper's
+            variants and "auto".
+        backend: "native", or "petsc" for paths and named preconditioners.
+    """
+    rule, cases = StoppingRule(rtol, norm, maxiter), list[Case]()
+    options = {"rtol": rtol, "norm": norm, "maxiter": maxiter, "project_rhs": project_rhs}
+    sources = _named(systems)
+    chosen = None if preconditioners is None else variants(preconditioners)
+    if not sources or chosen == []:
+        raise InputError("there is nothing to compare. Give a system and a preconditioner.")
+    open_session = _backend(backend, sources.values(), chosen or [])
+    try:
+        with _each_warning_once():
+            for name, source in sources.items():
+                _compare_on(name, source, open_session, chosen, options, cases)
+    except KeyboardInterrupt:
+        log.warning("interrupted; keeping the runs that have ended")
+        return Comparison([case for case in cases if case.runs], rule, interrupted=True)
+    return Comparison(cases, rule)
+
+
+def _compare_on(
+    name: str,
+    source: Source,
+    open_session: Callable[[Any], Any],
+    chosen: list[Variant] | None,
+    options: dict[str, Any],
+    cases: list[Case],
+) -> None:
+    """Add a case to `cases`, and then each run as it ends. The system is freed on return."""
+    try:
+        session = open_session(source)
+    except InputError as error:
+        labels = [variant.label for variant in chosen] if chosen else _HYBRIDIZED
+        cases.append(Case(name, runs=[_failed(label, error, name) for label in labels]))
+        return
+    cases.append(Case(name, session.description, dict(session.sizes)))
+    chosen = chosen or variants(_HYBRIDIZED if "ubar" in session.sizes else _TWO_FIELD)
+    talk = log.info if sum(session.sizes.values()) > 50_000 else log.debug
+    for count, (label, preconditioner) in enumerate(chosen, 1):
+        talk("%s: %s (%d of %d)", name, label, count, len(chosen))
+        try:
+            result = session.solve(preconditioner, **options)
+            run = Run(label, result, session.divergence(result))
+        except Exception as error:  # a user's preconditioner may raise anything
+            if _interrupted(error):
+                raise KeyboardInterrupt from error
+            log.debug("%s failed on %s", label, name, exc_info=True)
+            run = _failed(label, error, name)
+        cases[-1].runs.append(run)
+
+
+def _failed(label: str, error: Exception, name: str) -> Run:
+    if isinstance(error, BlockprecError):
+        reason = str(error).removeprefix(f"{name}: ")
+    else:
+        reason = f"{type(error).__name__}: {error}".rstrip(": ")
+    return Run(label, error=reason, skipped=isinstance(error, InputError))
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """Ctrl-C in compiled code arrives as the cause of a SystemError."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _named(systems: Any) -> dict[str, Source]:
+    if isinstance(systems, Mapping):
+        return {str(name): source for name, source in systems.items()}
+    several = isinstance(systems, Iterable) and not isinstance(systems, str)
+    sources: dict[str, Source] = {}
+    for source in systems if several else [systems]:
+        name = source.path or "system" if isinstance(source, System) else path_of(source)
+        sources[unused(name, sources)] = source
+    return sources
+
+
+def _backend(name: str, sources: Iterable[Source], chosen: list[Variant]) -> Callable[[Any], Any]:
+    if name == "native":
+        return Session
+    if name != "petsc":
+        raise unknown("back end", name, ("native", "petsc"))
+    named = all(isinstance(variant.preconditioner, str) for variant in chosen)
+    if not named or any(isinstance(source, System) for source in sources):
+        raise InputError(
+            "the PETSc back end compares named preconditioners on files. Use the native one for "
+            "your own preconditioners and for systems in memory."
+        )
+    from blockprec.petsc import session
+
+    return session.Session
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """Every solve of a system would repeat the same notes on its right-hand side."""
+    seen: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        message, count = record.getMessage(), len(seen)
+        seen.add(message)
+        return record.levelno < logging.WARNING or len(seen) > count
+
+    logger = logging.getLogger("blockprec.solver")
+    logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_new)

@@ -1,0 +1,138 @@
+"""What `compare` returns."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+from blockprec.analysis.sources import reduced_size
+from blockprec.krylov.stopping import StoppingRule
+from blockprec.result import PHASES, Result
+
+GROWTH = 1.25  # more than this many times the coarsest mesh's iterations is flagged
+_GROWTH_STEPS = 2  # unless it is only this many iterations
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One preconditioner on one system.
+
+    Attributes:
+        preconditioner: Its name in the tables.
+        result: The solve, or None if there was none.
+        divergence: The relative residual of the cell continuity equations, B_pu u = rhs/p.
+        error: Why there is no result.
+        skipped: Whether that is because the preconditioner does not apply to this system.
+    """
+
+    preconditioner: str
+    result: Result | None = None
+    divergence: float | None = None
+    error: str | None = None
+    skipped: bool = False
+
+    @property
+    def converged(self) -> bool:
+        return self.result is not None and self.result.converged
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """Set-up with condensation, solve with recovery, and their total. Reading is left out."""
+        spent = dict.fromkeys(PHASES, 0.0) | (self.result.seconds if self.result else {})
+        setup, solve = spent["condense"] + spent["setup"], spent["solve"] + spent["recover"]
+        return {"setup": setup, "solve": solve, "total": setup + solve}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One system and its runs. `sizes` is by field, and empty if the file could not be read."""
+
+    file: str
+    description: str = ""
+    sizes: dict[str, int] = field(default_factory=dict)
+    runs: list[Run] = field(default_factory=list)
+
+    @property
+    def unknowns(self) -> int | None:
+        """The size of the two-field system."""
+        return reduced_size(self.sizes) if self.sizes else None
+
+    @property
+    def winner(self) -> Run | None:
+        """The run that converged in the least total time."""
+        converged = (run for run in self.runs if run.converged)
+        return min(converged, key=lambda run: run.seconds["total"], default=None)
+
+    def run(self, preconditioner: str) -> Run | None:
+        return next((run for run in self.runs if run.preconditioner == preconditioner), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Runs under one stopping rule. After Ctrl-C it is `interrupted`, and has those that ended."""
+
+    cases: list[Case]
+    rule: StoppingRule
+    interrupted: bool = False
+
+    @property
+    def preconditioners(self) -> list[str]:
+        return list(dict.fromkeys(run.preconditioner for case in self.cases for run in case.runs))
+
+    @property
+    def ladder(self) -> list[Case]:
+        """The cases from coarse to fine, if they look like one discretization on several meshes.
+
+        That is, if their sizes differ and their cells have about the same unknowns. If not, [].
+        """
+        cases = sorted((case for case in self.cases if case.sizes), key=lambda c: c.sizes["u"])
+        refined = all(_refines(coarse.sizes, fine.sizes) for coarse, fine in pairwise(cases))
+        return cases if refined and len(cases) > 1 else []
+
+    def growth(self, preconditioner: str) -> float | None:
+        """Iterations on the finest mesh of the ladder over those on the coarsest.
+
+        It is a lower limit if the finest did not converge, and None if the coarsest did not.
+        """
+        counts = self._counts(preconditioner)
+        return counts[1] / counts[0] if counts else None
+
+    def grows(self, preconditioner: str) -> bool:
+        """Whether iterations grow by more than a quarter, or fail to converge, when refined."""
+        if not (counts := self._counts(preconditioner)):
+            return False
+        first, last, converged = counts
+        return not converged or last > max(GROWTH * first, first + _GROWTH_STEPS)
+
+    def _counts(self, preconditioner: str) -> tuple[int, int, bool] | None:
+        runs = (case.run(preconditioner) for case in self.ladder)
+        results = [run.result for run in runs if run and run.result]
+        if len(results) < 2 or not (results[0].converged and results[0].iterations):
+            return None
+        return results[0].iterations, results[-1].iterations, results[-1].converged
+
+    def summary(self) -> list[dict[str, Any]]:
+        """One plain object for each run: what `blockprec compare --json` prints."""
+        unsolved = {"converged": False, "iterations": None, "residual": None}
+        return [
+            {
+                "file": case.file,
+                **(run.result.summary() if run.result else unsolved),
+                **({} if run.result else {"seconds": dict.fromkeys(PHASES, 0.0)}),
+                "preconditioner": run.preconditioner,
+                "divergence": run.divergence,
+                "winner": run is case.winner,
+                "growth": self.growth(run.preconditioner),
+                "grows": self.grows(run.preconditioner),
+                "error": run.error,
+            }
+            for case in self.cases
+            for run in case.runs
+        ]
+
+
+def _refines(coarse: dict[str, int], fine: dict[str, int]) -> bool:
+    if coarse.keys() != fine.keys() or fine["u"] <= coarse["u"]:
+        return False
+    # Cell unknowns keep their ratio under refinement. In a two-field system the boundary shifts it.
+    slack = 0.05 if "ubar" in fine else 0.5
+    return abs(fine["u"] * coarse["p"] - coarse["u"] * fine["p"]) <= slack * fine["u"] * coarse["p"]

@@ -1,0 +1,131 @@
+"""What `spectrum` returns."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from blockprec.analysis.estimates import Estimate, Range
+
+_EQUIVALENCES = ("schur_vs_mbar", "schur_vs_bab", "ad_vs_a0")
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The eigenvalues of a preconditioned reduced system, off its null space.
+
+    Attributes:
+        file, description: Where the system came from, and what it says of itself.
+        preconditioner, chosen: The name as given, and with every choice filled in.
+        method: "dense", "lanczos" or "arnoldi".
+        steps: Lanczos or Arnoldi steps on the whole system.
+        unknowns, nullity, fixed: The reduced size, and the null vectors and Dirichlet unknowns
+            that were set aside.
+        negative, positive: [-C1, -C2] and [C3, C4]; None unless the preconditioner is symmetric.
+        modulus: The smallest and the largest size of an eigenvalue.
+        eigenvalues: All of them if `method` is "dense", or else Ritz values. They are complex
+            unless the preconditioner is symmetric.
+        errors, weights: For each of those, its residual, and its share of a random residual.
+        equivalence: Ranges by key, such as "schur_vs_mbar", for the blocks that the system has.
+        inner: For each block of the preconditioner, its range against its inner solver.
+        rtol: The residual reduction that the bounds and the iterations refer to.
+        bound, textbook_bound: MINRES iterations that suffice in the preconditioned norm.
+        iterations: Those observed, by norm; None where the solve did not converge.
+        verdict: Which block limits convergence, in a sentence.
+    """
+
+    file: str
+    description: str
+    preconditioner: str
+    chosen: str
+    method: str
+    steps: int
+    unknowns: int
+    nullity: int
+    fixed: int
+    negative: Range | None
+    positive: Range | None
+    modulus: Range
+    eigenvalues: np.ndarray = field(repr=False)
+    errors: np.ndarray = field(repr=False)
+    weights: np.ndarray = field(repr=False)
+    equivalence: dict[str, Range]
+    inner: dict[str, Range]
+    rtol: float
+    bound: int | None
+    textbook_bound: int | None
+    iterations: dict[str, int | None]
+    verdict: str
+    seconds: float
+
+    @property
+    def symmetric(self) -> bool:
+        return self.positive is not None
+
+    @property
+    def condition(self) -> Estimate:
+        """The largest size of an eigenvalue over the smallest."""
+        (low, high), ratio = self.modulus, self.modulus.ratio
+        least = low.value - low.error
+        error = (high.value + high.error) / least - ratio if least > 0 else math.inf
+        return Estimate(ratio, error, self.modulus.converged)
+
+    @property
+    def inf_sup(self) -> Estimate | None:
+        """The root of the Schur complement's smallest eigenvalue against the pressure mass."""
+        if "schur_vs_mbar" not in self.equivalence:
+            return None
+        low = self.equivalence["schur_vs_mbar"].min
+        value, least = (math.sqrt(max(x, 0.0)) for x in (low.value, low.value - low.error))
+        return Estimate(value, value - least, low.converged)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every real range has converged. Complex Ritz values speak for themselves."""
+        ranges = [self.negative, self.positive, *self.equivalence.values(), *self.inner.values()]
+        return all(found.converged for found in ranges if found is not None)
+
+    def summary(self) -> dict[str, Any]:
+        """Plain values: what `blockprec spectrum --json` prints.
+
+        "errors" and "within_tolerance" repeat the layout of the estimates.
+        """
+        document = {
+            "file": self.file,
+            "preconditioner": self.preconditioner,
+            "chosen": self.chosen,
+            "method": self.method,
+            "steps": self.steps,
+            "symmetric": self.symmetric,
+            "unknowns": self.unknowns,
+            "nullity": self.nullity,
+            "fixed": self.fixed,
+            **self._estimates("value"),
+            "converged": self.converged,
+            "errors": self._estimates("error"),
+            "within_tolerance": self._estimates("converged"),
+            "rtol": self.rtol,
+            "bound": self.bound,
+            "textbook_bound": self.textbook_bound,
+            "iterations": self.iterations,
+            "verdict": self.verdict,
+            "seconds": self.seconds,
+        }
+        if self.method == "arnoldi":
+            values = self.eigenvalues
+            parts = {"real": values.real, "imag": values.imag, "residual": self.errors}
+            document["ritz_values"] = {key: part.tolist() for key, part in parts.items()}
+        return document
+
+    def _estimates(self, part: str) -> dict[str, Any]:
+        def plain(item: Any) -> Any:
+            if isinstance(item, dict):
+                return {key: plain(value) for key, value in item.items()}
+            if isinstance(item, Range):
+                return [plain(end) for end in item]
+            return None if item is None else getattr(item, part)
+
+        names = ("negative", "positive", "modulus", "condition", "inf_sup", "inner")
+        equivalence = {**dict.fromkeys(_EQUIVALENCES), **self.equivalence}
+        return plain({**{name: getattr(self, name) for name in names}, "equivalence": equivalence})

@@ -1,0 +1,71 @@
+"""Which block limits convergence, in a sentence.
+
+Iterations grow about as the square root of the spread of each interval of the spectrum. The
+positive one answers to the velocity block and the negative one to the pressure block. A
+triangular preconditioner has no such intervals, and the spreads of its parts stand for them.
+"""
+
+from math import prod
+from typing import NamedTuple
+
+from blockprec.analysis.estimates import Range
+from blockprec.spec import Spec
+
+_ALIKE = 1.25  # spreads within this factor of each other count as equal
+
+
+class _Side(NamedTuple):
+    name: str
+    spread: float
+    causes: dict[str, float]  # a clause, and the spread that it explains
+
+
+def verdict(
+    spec: Spec | None, ends: list[Range], equivalence: dict[str, Range], inner: dict[str, Range]
+) -> str:
+    symmetric = len(ends) == 2
+    if not symmetric and not inner:
+        return (
+            "Complex values alone do not tell which block limits convergence: that takes the "
+            "equivalences and inner solvers of a named preconditioner."
+        )
+    if not all(found.converged for found in (ends if symmetric else inner.values())):
+        return "The estimates have not converged, so it is open which block limits convergence."
+
+    u_causes, p_causes = _causes(spec, ends, equivalence, inner) if spec and inner else ({}, {})
+    velocity = _Side("velocity", ends[1].ratio if symmetric else prod(u_causes.values()), u_causes)
+    pressure = _Side("pressure", ends[0].ratio if symmetric else prod(p_causes.values()), p_causes)
+    narrow, wide = sorted([velocity, pressure], key=lambda side: side.spread)
+    if wide.spread < _ALIKE * narrow.spread:
+        return (
+            "Both blocks limit convergence about equally: the eigenvalues spread by a factor of "
+            f"{velocity.spread:.3g} for the velocity and {pressure.spread:.3g} for the pressure."
+        )
+    largest = max(wide.causes.values(), default=0.0)
+    main = " and ".join(cause for cause, size in wide.causes.items() if _ALIKE * size >= largest)
+    return (
+        f"The {wide.name} block limits convergence: its eigenvalues spread by a factor of "
+        f"{wide.spread:.3g}, against {narrow.spread:.3g} for the {narrow.name}"
+        + (f", mostly because {main}." if main else ".")
+    )
+
+
+def _causes(
+    spec: Spec, ends: list[Range], equivalence: dict[str, Range], inner: dict[str, Range]
+) -> tuple[dict[str, float], dict[str, float]]:
+    u_block, *p_blocks = inner
+    p_block, p_solver = " and ".join(p_blocks), max(inner[block].ratio for block in p_blocks)
+    velocity = {f"the inner solver on {u_block} is inexact": inner[u_block].ratio}
+    key = "ad_vs_agamma" if spec.gamma else "ad_vs_a0"
+    if spec.name == "3x3":  # the equivalences are those of the two-field system
+        schur = ends[0].ratio / p_solver
+    else:
+        schur = equivalence[f"schur_vs_{spec.schur}"].ratio
+        if spec.velocity == "agamma" and key in equivalence:
+            velocity[f"Ad differs from {u_block}"] = equivalence[key].ratio
+    if len(ends) == 2:
+        velocity["it is coupled to the pressure"] = ends[1].ratio / prod(velocity.values())
+    return velocity, {
+        f"the inner solver on {p_block} is inexact": p_solver,
+        f"the Schur complement differs from {p_block}": schur,
+    }

@@ -1,0 +1,69 @@
+"""What `compare` and `spectrum` share: output options, and showing a result."""
+
+import shlex
+import shutil
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from blockprec.cli.common import json_option, print_json
+
+if TYPE_CHECKING:
+    from blockprec.report.writers import Results
+
+OWN_HELP = "Your own is module:function, file.py:function, or the name of a plug-in."
+
+_OUTPUTS = {
+    "csv": "Write the figures as CSV.",
+    "latex": "Write the tables as LaTeX.",
+    "plot": "Write the plots: .png, .pdf or .svg.",
+    "report": "Write one self-contained HTML page with tables and plots.",
+}
+_PIPED_WIDTH = 100
+
+
+class RecordedCommand(click.Command):
+    """Keeps its command line, which a report quotes."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["command line"] = shlex.join(["blockprec", str(self.name), *args])
+        return super().parse_args(ctx, args)
+
+
+def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --csv, --latex, --plot, --report and --json."""
+    command = json_option(command)
+    for name, text in reversed(_OUTPUTS.items()):
+        command = click.option(f"--{name}", metavar="FILE", help=text)(command)
+    return command
+
+
+def take_outputs(options: dict[str, Any], files: tuple[str, ...]) -> dict[str, str]:
+    """Remove the output files from `options`, and check them and the inputs."""
+    from blockprec.report.outputs import check_outputs
+
+    given = {name: options.pop(name, None) for name in (*_OUTPUTS, "eigenvalues")}
+    outputs = {name: path for name, path in given.items() if path is not None}
+    check_outputs(outputs, files)
+    return outputs
+
+
+def show(results: "Results", document: Any, outputs: dict[str, str]) -> None:
+    """Print `document` as JSON, or the tables if it is None; then write the outputs."""
+    from blockprec.report.outputs import write_outputs
+    from blockprec.report.terminal import as_text
+    from blockprec.report.writers import tables
+
+    try:
+        if document is not None:
+            print_json(document)
+        else:
+            width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPED_WIDTH
+            text = as_text(tables(results), width, partial(click.style, bold=True))
+            encoding = sys.stdout.encoding or "utf-8"
+            click.echo(text.encode(encoding, "replace").decode(encoding))
+    finally:  # a closed pipe must not cost the files
+        write_outputs(results, outputs, click.get_current_context().meta["command line"])

@@ -1,0 +1,91 @@
+"""The tables of a comparison: one for each system, and iterations across the systems."""
+
+from blockprec.analysis import Case, Comparison, Run
+from blockprec.analysis.comparison import GROWTH
+from blockprec.report.table import Row, Table, count, number
+
+_HEADER = ["preconditioner", "method", "unknowns", "iterations", "set-up", "solve", "total",
+           "residual", "divergence"]  # fmt: skip
+
+
+def compare_tables(comparison: Comparison) -> list[Table]:
+    tables = [_case_table(case) for case in comparison.cases]
+    if tables:
+        rule = comparison.rule
+        tables[-1].notes.append(
+            f"* Fastest in total. Times are in seconds; set-up includes condensation. Each run "
+            f"stops at a relative {rule.norm} residual of {rule.rtol:g}. Divergence is the "
+            "relative residual of the cell continuity equations."
+        )
+    if sum(bool(case.sizes) for case in comparison.cases) > 1:
+        tables.append(_across(comparison))
+    if tables and comparison.interrupted:
+        tables[-1].notes.append("Interrupted: only the runs that had ended are shown.")
+    return tables
+
+
+def _case_table(case: Case) -> Table:
+    if not case.sizes:
+        rows = [Row(["all"], f"not read: {case.runs[0].error}")]
+        return Table(case.file, [_HEADER], rows, words=2)
+    results = [run.result for run in case.runs if run.result]
+    notes = [f"auto picked {r.chosen}." for r in results if r.preconditioner == "auto"]
+    notes += [
+        f"! {run.preconditioner} did not converge: {run.result.reason}."
+        for run in case.runs
+        if run.result and not run.converged
+    ]
+    shared = [note for r in results[:1] for note in r.notes if not note.startswith("velocity ")]
+    notes += [f"Note: {note}." for note in shared]
+    rows = [_row(run, run is case.winner) for run in case.runs]
+    return Table(case.file, [_HEADER], rows, notes, words=2, subtitle=case.description)
+
+
+def _row(run: Run, winner: bool) -> Row:
+    if run.result is None:
+        return Row([run.preconditioner], f"{'skipped' if run.skipped else 'failed'}: {run.error}")
+    cells = [
+        run.preconditioner + " *" * winner,
+        run.result.method,
+        count(run.result.unknowns),
+        _iterations(run),
+        *(f"{seconds:.3f}" for seconds in run.seconds.values()),
+        number(run.result.residual, ".1e"),
+        number(run.divergence, ".1e"),
+    ]
+    return Row(cells, strong=winner)
+
+
+def _iterations(run: Run | None) -> str:
+    if run is None or run.result is None:
+        return "-"
+    return "! " * (not run.converged) + str(run.result.iterations)
+
+
+def _across(comparison: Comparison) -> Table:
+    """Meshes down and preconditioners across, as in the paper."""
+    ladder, labels = comparison.ladder, comparison.preconditioners
+    cases = ladder or [case for case in comparison.cases if case.sizes]
+    names, _, options = zip(*(label.partition(":") for label in labels), strict=True)
+    header = [["system", "unknowns", *names], *[["", "", *options]] * any(options)]
+    rows = [
+        Row([case.file, count(case.unknowns), *(_iterations(case.run(label)) for label in labels)])
+        for case in cases
+    ]
+    failures = any(run.result and not run.converged for case in cases for run in case.runs)
+    notes = ["! Did not converge."] * failures
+    if not ladder:
+        return Table("Iterations by system", header, rows, notes)
+
+    growing = [label for label in labels if comparison.grows(label)]
+    growth = ["^ " * (name in growing) + number(comparison.growth(name), ".2f") for name in labels]
+    rows.append(Row(["growth", "", *growth]))
+    notes.append("Growth is iterations on the finest mesh over those on the coarsest.")
+    limit = f"by more than {GROWTH - 1:.0%}"
+    if growing:
+        conclusion = f"^ Iterations grow {limit}, or fail to converge, for {'; '.join(growing)}."
+    elif any(comparison.growth(label) for label in labels):
+        conclusion = f"No measured iteration count grows {limit} on these meshes."
+    else:
+        conclusion = ""
+    return Table("Iterations under refinement", header, rows, notes, conclusion=conclusion)

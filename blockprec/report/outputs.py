@@ -1,0 +1,49 @@
+"""The outputs that a command was asked for: checked before the work, and written after it."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+
+from blockprec.errors import InputError
+from blockprec.io.atomic import check_output
+from blockprec.report import writers
+
+
+def check_outputs(outputs: dict[str, str], files: Iterable[str]) -> None:
+    """`outputs` maps an option's name to its path. An input may be a folder of blocks."""
+    inputs = [Path(file) for file in files]
+    for path in inputs:
+        if not path.exists():
+            raise InputError(f"{path}: no such file or folder. Check the path.")
+    inputs += [part for path in inputs if path.is_dir() for part in path.iterdir()]
+    targets: dict[Path, str] = {}
+    for option, output in outputs.items():
+        check_output(output, inputs)
+        if (other := targets.setdefault(Path(output).resolve(), option)) != option:
+            raise InputError(f"{output}: --{other} and --{option} both name it. Give each its own.")
+        if Path(output).suffix.lower() in (".h5", ".hdf5"):  # as from `--csv *.h5`
+            raise InputError(
+                f"{output}: --{option} takes the name of an output, and this looks like a system. "
+                "Put a name with another suffix after the option."
+            )
+    if "plot" in outputs:
+        writers.plot_format(outputs["plot"])
+
+
+def write_outputs(results: writers.Results, outputs: dict[str, str], command: str) -> None:
+    """One output that cannot be written does not cost the others."""
+    write: dict[str, Callable[..., None]] = {
+        "csv": writers.write_csv,
+        "eigenvalues": writers.write_eigenvalues,
+        "latex": writers.write_latex,
+        "plot": writers.write_plot,
+        "report": partial(writers.write_html, command=command),
+    }
+    failures = []
+    for option, output in outputs.items():
+        try:
+            write[option](results, output)
+        except InputError as error:
+            failures.append(str(error))
+    if failures:
+        raise InputError(" ".join(failures))

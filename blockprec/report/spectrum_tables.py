@@ -1,0 +1,100 @@
+"""The tables of a spectral analysis: one for each system, and the ends across the systems."""
+
+from blockprec.analysis import Estimate, Range, Spectrum
+from blockprec.report.table import Row, Table, count, number
+
+EQUIVALENCES = {
+    "schur_vs_mbar": "Schur complement against Mbar",
+    "schur_vs_bab": "Schur complement against BAB",
+    "schur_vs_cmbar": "Schur complement against C + theta Mbar",
+    "ad_vs_a0": "Ad against A_0",
+    "ad_vs_agamma": "Ad against A_gamma",
+}
+_UNCONVERGED = "? Has not converged."
+
+
+def spectrum_tables(spectra: list[Spectrum]) -> list[Table]:
+    tables = [_one(spectrum) for spectrum in spectra]
+    return [*tables, _across(spectra)] if len(spectra) > 1 else tables
+
+
+def _one(s: Spectrum) -> Table:
+    ranges: dict[str, Range] = {}
+    if s.negative and s.positive:
+        ranges |= {"negative, [-C1, -C2]": s.negative, "positive, [C3, C4]": s.positive}
+    else:
+        kind = "eigenvalues" if s.method == "dense" else "Ritz values"
+        ranges[f"modulus of the complex {kind}"] = s.modulus
+    ranges |= {EQUIVALENCES[key]: found for key, found in s.equivalence.items()}
+    ranges |= {f"{block} against its inner solver": found for block, found in s.inner.items()}
+    rows = [
+        Row([label, *_with_error(found.min), *_with_error(found.max), number(found.ratio, "#.3g")])
+        for label, found in ranges.items()
+    ]
+
+    how = {"dense": "all eigenvalues by a dense solver"}.get(
+        s.method, f"{s.steps} {s.method.capitalize()} steps"
+    )
+    fixed = f" and {s.fixed:,} Dirichlet unknowns" * bool(s.fixed)
+    notes = [
+        f"{s.unknowns:,} unknowns; {how}; a null space of dimension {s.nullity}{fixed} set aside."
+    ]
+    if not s.symmetric:
+        notes.append(
+            f"The preconditioner is not symmetric. Real parts lie in "
+            f"[{s.eigenvalues.real.min():.3g}, {s.eigenvalues.real.max():.3g}], and imaginary "
+            f"parts reach {abs(s.eigenvalues.imag).max():.3g}. The errors of the modulus are "
+            "residuals, not bounds, and no iteration count follows from these values."
+        )
+    else:
+        notes.append(f"Condition number: {_in_words(s.condition)}.")
+    if s.inf_sup:
+        notes.append(f"Discrete inf-sup constant: {_in_words(s.inf_sup)}.")
+    notes.append(_iterations(s))
+    if not all(found.converged for found in ranges.values()):
+        notes.append(_UNCONVERGED + " Raise --steps." * (s.method == "lanczos"))
+    header = [["eigenvalues", "min", "error", "max", "error", "ratio"]]
+    title = f"{s.file} with {s.chosen}"
+    return Table(title, header, rows, notes, subtitle=s.description, conclusion=s.verdict)
+
+
+def _iterations(s: Spectrum) -> str:
+    seen = {norm: "no convergence" if n is None else str(n) for norm, n in s.iterations.items()}
+    if not s.symmetric:
+        return f"GMRES iterations to {s.rtol:g}: observed {seen['true']}."
+    bound = f"at most {s.bound} (textbook bound {s.textbook_bound})" if s.bound else "no bound yet"
+    return (
+        f"MINRES iterations to {s.rtol:g}: {bound}, observed {seen['preconditioned']}; "
+        f"in the true norm, {seen['true']}."
+    )
+
+
+def _value(estimate: Estimate | None, digits: int = 6) -> str:
+    if estimate is None:
+        return "-"
+    return "? " * (not estimate.converged) + number(estimate.value, f"#.{digits}g")
+
+
+def _with_error(estimate: Estimate) -> tuple[str, str]:
+    return _value(estimate), number(estimate.error, ".1e")
+
+
+def _in_words(estimate: Estimate) -> str:
+    return f"{_value(estimate, 4)} (error {number(estimate.error, '.1e')})"
+
+
+def _across(spectra: list[Spectrum]) -> Table:
+    symmetric = any(s.symmetric for s in spectra)
+    ends = ["-C1", "-C2", "C3", "C4", "condition"] if symmetric else ["min modulus", "max modulus"]
+    rows = []
+    for s in by_size(spectra):
+        found = [*(s.negative or [None] * 2), *(s.positive or [None] * 2), s.condition]
+        values = [_value(end, 4) for end in [*(found if symmetric else s.modulus), s.inf_sup]]
+        rows.append(Row([s.file, count(s.unknowns), *values, count(s.iterations["true"])]))
+    marked = any(cell.startswith("? ") for row in rows for cell in row.cells[1:])
+    header = [["system", "unknowns", *ends, "inf-sup", "iterations"]]
+    return Table("The ends by system size", header, rows, [_UNCONVERGED] * marked)
+
+
+def by_size(spectra: list[Spectrum]) -> list[Spectrum]:
+    return sorted(spectra, key=lambda s: s.unknowns)

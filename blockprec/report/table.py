@@ -1,0 +1,49 @@
+"""A table, before it is set as text, LaTeX or HTML."""
+
+import math
+import unicodedata
+from dataclasses import dataclass, field
+
+_UNPRINTABLE = {"Cc", "Cs", "Cn", "Zl", "Zp"}
+
+
+@dataclass(frozen=True)
+class Row:
+    """Cells from the left, then a `remark` across the columns that remain."""
+
+    cells: list[str]
+    remark: str = ""
+    strong: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """`header` has a list of cells for each line. The first `words` columns align left."""
+
+    title: str
+    header: list[list[str]]
+    rows: list[Row]
+    notes: list[str] = field(default_factory=list)
+    words: int = 1
+    subtitle: str = ""
+    conclusion: str = ""
+
+    @property
+    def width(self) -> int:
+        return len(self.header[0])
+
+
+def printable(text: str) -> str:
+    """One line, without control characters or the stray bytes of a file name."""
+    spaced = " ".join(text.split())
+    return "".join("?" if unicodedata.category(c) in _UNPRINTABLE else c for c in spaced)
+
+
+def count(value: int | None) -> str:
+    return "-" if value is None else f"{value:,}"
+
+
+def number(value: float | None, form: str) -> str:
+    if value is None or math.isnan(value):
+        return "-"
+    return format(value, form).rstrip(".")
