@@ -1,7 +1,10 @@
 """blockprec solve"""
 
+import logging
+import os
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +17,8 @@ from blockprec.spec import parse_spec
 if TYPE_CHECKING:
     from blockprec.result import Result
     from blockprec.system import System
+
+log = logging.getLogger(__name__)
 
 _REMEDIES = {
     StopReason.MAXITER: "Raise --maxiter, or try another preconditioner.",
@@ -35,14 +40,15 @@ def command(
     file: str, spec: str, backend: str, output: str | None, as_json: bool, **options: Any
 ) -> None:
     """Condense a stored system, solve it, and recover every field."""
-    parse_spec(spec)
-    StoppingRule(options["rtol"], options["norm"], options["maxiter"])
+    if backend == "petsc":
+        _on_all_ranks(file, spec, output, as_json, options)
+        return
+    _check(file, spec, output, options)
     from blockprec import io
-    from blockprec.io.atomic import check_output
     from blockprec.solver import solve
 
-    if output:
-        check_output(output, [file, *(Path(file).iterdir() if Path(file).is_dir() else ())])
+    if any(os.environ.get(name, "1") != "1" for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")):
+        log.warning("every MPI rank solves the whole system; add --backend petsc to share it")
     start = time.perf_counter()
     system = io.load(file)
     read = time.perf_counter() - start
@@ -53,8 +59,42 @@ def command(
     show(result, as_json)
 
 
+def _on_all_ranks(
+    file: str, spec: str, output: str | None, as_json: bool, options: dict[str, Any]
+) -> None:
+    from blockprec.petsc.session import Session, is_root, on_root, one_voice
+
+    with one_voice():
+        on_root(lambda: _check(file, spec, output, options))
+        session = Session(file)
+        result = session.solve(spec, **options)
+        if output:
+            whole = replace(result, fields=session.gathered(result))
+            on_root(lambda: _write(session.outline, whole, output))
+        if is_root():
+            show(result, as_json)
+
+
+def _check(file: str, spec: str, output: str | None, options: dict[str, Any]) -> None:
+    """Refuse bad options before the long work."""
+    parse_spec(spec)
+    StoppingRule(options["rtol"], options["norm"], options["maxiter"])
+    if output:
+        from blockprec.io.atomic import check_output
+
+        check_output(output, [file, *(Path(file).iterdir() if Path(file).is_dir() else ())])
+        if not _is_hdf5(output):
+            from blockprec.io.convert.export import solution_format
+
+            solution_format(output)
+
+
+def _is_hdf5(output: str) -> bool:
+    return Path(output).suffix.lower() in (".h5", ".hdf5")
+
+
 def _write(system: "System", result: "Result", output: str) -> None:
-    if Path(output).suffix.lower() in (".h5", ".hdf5"):
+    if _is_hdf5(output):
         from blockprec.io.native import save_solution
 
         save_solution(result.fields, output, converged=result.converged, residual=result.residual,

@@ -1,1 +1,12 @@
-"""The PETSc back end. It needs petsc4py and mpi4py; see docs/petsc.md."""
+"""The PETSc back end, and blockprec as a PETSc preconditioner. Both need petsc4py and mpi4py."""
+
+from importlib import import_module
+from typing import Any
+
+__all__ = ["CondensationPC", "set_fields"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:  # imported on first use, since importing PETSc starts MPI
+        return getattr(import_module(f"{__name__}.pc"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

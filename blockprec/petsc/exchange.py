@@ -124,3 +124,29 @@ class Halo:
         """Like `spread`, with a sparse row for each unknown."""
         rows = sp.vstack([owned, self._post.answer_rows(owned[self._asked])], format="csr")
         return sp.csr_array(rows)[np.argsort(np.concatenate([self.owned, self.ghosts]))]
+
+    def gathered(self, local: np.ndarray, size: int) -> np.ndarray:
+        """The whole vector on rank 0, and an empty one elsewhere."""
+        post = Post(self.comm, np.zeros(self.owned.size, int))
+        whole = np.empty(0 if self.comm.rank else size)
+        whole[post.send(self.numbers[self.owned])] = post.send(local[self.owned])
+        return whole
+
+
+def collected(
+    comm: MPI.Comm, bounds: np.ndarray, entries: tuple[np.ndarray, ...], width: int
+) -> sp.csr_array:
+    """This rank's range of rows of the matrix to which all give (rows, columns, values)."""
+    post = Post(comm, holders(bounds, entries[0]))
+    rows, columns = (post.send(numbers.astype(np.int32, copy=False)) for numbers in entries[:2])
+    lo, hi = bounds[comm.rank : comm.rank + 2].tolist()
+    return sp.coo_array((post.send(entries[2]), (rows - lo, columns)), (hi - lo, width)).tocsr()
+
+
+def transposed(
+    comm: MPI.Comm, A: sp.csr_array, rows: np.ndarray, columns: np.ndarray
+) -> sp.csr_array:
+    """This rank's rows of the transpose. `rows` and `columns` are the bounds of the ranges."""
+    entries = A.tocoo()
+    swapped = entries.col, entries.row + rows[comm.rank], entries.data
+    return collected(comm, columns, swapped, int(rows[-1]))

@@ -78,12 +78,14 @@ def direct(block: Block, halo: Halo, prefix: str) -> Inner:
         if not np.all(diagonal > 0):
             raise not_positive_definite(block.name)
     inner = Inner(block, Basis(halo, sp.diags_array(diagonal**-0.5).tocsr()), prefix)
-    by_mumps = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1}  # 13: for inertia
+    for_inertia = {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1}
+    by_mumps = {"pc_factor_mat_solver_type": "mumps", **for_inertia}
     by_petsc = {"pc_factor_mat_ordering_type": "nd"}
     inner.set_up({"pc_type": "cholesky", **(by_mumps if mumps else by_petsc)})
     if inner.pc.getType() == "cholesky":
-        failed = inner.comm.allreduce(inner.pc.getFailedReason() != 0, MPI.LOR)
-        if failed or any(inner.pc.getFactorMatrix().getInertia()[:2]):
+        negative, zero, _ = inner.pc.getFactorMatrix().getInertia()
+        finite = np.isfinite(inner.apply(diagonal)).all()  # a failed factorisation gives infinity
+        if inner.comm.allreduce(negative or zero or not finite, MPI.LOR):
             raise not_positive_definite(block.name)
     return inner
 
@@ -125,7 +127,7 @@ class TwoLevel(Inner):
     def with_constants(self, constants: np.ndarray, cycles: int | None) -> "TwoLevel":
         """Set up for near-null vectors, which are the columns of `constants`."""
         count = constants.shape[1]
-        if self.comm.allreduce(np.any(np.count_nonzero(constants, axis=1) > 1), MPI.LOR):
+        if self.comm.allreduce(overlapping(constants), MPI.LOR):
             self._aggregate(constants, cycles)
             return self
         rows, colour = np.nonzero(constants)
@@ -166,6 +168,11 @@ class TwoLevel(Inner):
         """Coupled components have no constants of their own; GAMG takes general vectors."""
         self.matrix.setNearNullSpace(null_space(self.matrix, self.T_inverse @ vectors))
         self.set_up(_GAMG | {"pc_mg_multiplicative_cycles": cycles or 1})
+
+
+def overlapping(vectors: np.ndarray) -> bool:
+    """Whether the columns are general vectors, and not one constant for each component."""
+    return bool(np.any(np.count_nonzero(vectors, axis=1) > 1))
 
 
 def orthonormal(comm: MPI.Comm, V: np.ndarray) -> np.ndarray:

@@ -2,6 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
+
+import numba
+from threadpoolctl import ThreadpoolController
 
 from blockprec.errors import InputError
 
@@ -21,11 +25,25 @@ if PETSc.ScalarType().dtype != "float64":
         "precision. Point PETSC_DIR to such a build."
     )
 
-__all__ = ["MPI", "PETSc", "default_options", "has_package"]
+__all__ = ["MPI", "PETSc", "default_options", "has_package", "one_thread"]
+
+_POOLS = ThreadpoolController()
 
 
 def has_package(name: str) -> bool:
     return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The cores belong to the ranks, so neither our kernels nor BLAS may use more than one."""
+    config: Any = numba.config
+    before, config.NUMBA_NUM_THREADS = config.NUMBA_NUM_THREADS, 1
+    try:
+        with _POOLS.limit(limits=1):
+            yield
+    finally:
+        config.NUMBA_NUM_THREADS = before
 
 
 @contextmanager

@@ -1,0 +1,74 @@
+"""Velocity multigrid across ranks, on the constant velocities of the whole system."""
+
+from collections import Counter
+
+import numpy as np
+
+from blockprec.condensation import pieces
+from blockprec.condensation.block import Block
+from blockprec.inner.solvers import velocity_constants
+from blockprec.petsc import inner
+from blockprec.petsc.exchange import Halo, together
+from blockprec.petsc.gluing import joined_labels, joined_signs
+from blockprec.petsc.runtime import MPI
+from blockprec.petsc.subdomain import Subdomain
+from blockprec.spec import Spec
+
+_ROUNDS, _STEPS = 2, 4  # of inverse iteration, and of conjugate gradients in each
+
+
+def velocity_multigrid(work: Subdomain, block: Block, spec: Spec, prefix: str) -> inner.Inner:
+    """Each rank finds constants as the native solver does. Unless exact, they are then joined."""
+    comm, halo = work.comm, work.halos["ubar"]
+    local = pieces.velocity_components(work)[1]
+    labels = joined_labels(halo, local)
+    with together(comm):
+        found = velocity_constants(block, labels)
+    several = (np.bincount(labels)[labels] > 1)[halo.owned]  # Dirichlet unknowns need no multigrid
+    count = comm.allreduce(found.vectors.shape[1] if several.any() else 1, MPI.MAX)
+    vectors = np.pad(
+        found.vectors[:, :count], ((0, 0), (0, max(count - found.vectors.shape[1], 0)))
+    )
+    said = Counter(filter(None, comm.allgather(found.how if several.any() else "")))
+    guessed = np.all((vectors == 0) | (vectors == 1)) or not several.any()
+
+    solver: inner.Inner
+    if len(said) > 1 or not comm.allreduce(guessed, MPI.LAND):
+        solver = inner.TwoLevel(block, halo, prefix)
+        if comm.allreduce(inner.overlapping(vectors[halo.owned]), MPI.LOR):
+            vectors = _smooth_vectors(solver, vectors[halo.owned])
+        else:
+            v = joined_signs(halo, vectors.sum(axis=1), local, np.sqrt(abs(block.diagonal())))
+            mask = _components(halo, labels, vectors) * several[:, None]
+            vectors = _constants(solver, v[halo.owned], mask)
+        solver.with_constants(vectors, spec.cycles)
+    elif spec.inner == "boomeramg":
+        solver = inner.boomeramg(block, halo, prefix, vectors[halo.owned], spec.cycles)
+    else:
+        vectors = vectors[halo.owned] * several[:, None]
+        solver = inner.TwoLevel(block, halo, prefix).with_constants(vectors, spec.cycles)
+    solver.note = said.most_common(1)[0][0] if said else ""
+    return solver
+
+
+def _components(halo: Halo, labels: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """For each owned unknown, ones in the column that holds its component's constant."""
+    weight = np.zeros((labels.max(initial=-1) + 1, vectors.shape[1]))
+    np.add.at(weight, labels, abs(vectors))
+    return np.eye(vectors.shape[1])[weight.argmax(axis=1)[labels[halo.owned]]]
+
+
+def _constants(solver: inner.TwoLevel, v: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Inverse iteration closes the dips that each rank's own search leaves at its edge."""
+    for _ in range(_ROUNDS):
+        solver.with_constants(mask * v[:, None], None)
+        v = solver.basis.T @ solver.conjugate_gradients(solver.T_inverse @ v, _STEPS)
+    return mask * v[:, None]
+
+
+def _smooth_vectors(solver: inner.TwoLevel, V: np.ndarray) -> np.ndarray:
+    for _ in range(_ROUNDS + 1):
+        solver.with_constants(V, None)
+        N = np.column_stack([solver.conjugate_gradients(solver.T_inverse @ v, _STEPS) for v in V.T])
+        V = solver.basis.T @ inner.orthonormal(solver.comm, N)
+    return V
