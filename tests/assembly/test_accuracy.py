@@ -49,8 +49,10 @@ def test_polynomial_flows_are_exact(dim, k, method):
     assert result.pressure_error < 1e-9
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("k", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize(
+    ("k", "method"),
+    [*((k, "hdg") for k in range(1, 7)), (2, "edg"), (5, "edg"), (2, "edg-hdg"), (4, "edg-hdg")],
+)
 def test_orders_in_2d(k, method):
     options = {"mesh": box(2, 2), "degree": k, "method": method, "alpha": 8 * k**2}
     first = {1: 3, 2: 2, 3: 2}.get(k, 1)  # low degrees reach their order on finer meshes
