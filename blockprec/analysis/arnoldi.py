@@ -41,5 +41,6 @@ def arnoldi(pencil: Pencil, tol: float, max_steps: int) -> Eigenvalues:
     values, vectors = linalg.eig(H[:steps, :steps])
     order = np.argsort(abs(values))
     values, residuals = values[order], H[steps, steps - 1] * abs(vectors[-1, order])
+    residuals += pencil.noise * abs(values[-1])
     ranges = ranges_of(abs(values[[0, -1]]), residuals[[0, -1]], tol)
     return Eigenvalues(ranges, values, residuals, np.full(steps, 1 / steps), steps)

@@ -1,11 +1,11 @@
 """Running several preconditioners on several systems."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from blockprec.analysis.comparison import Case, Comparison, Run
+from blockprec.analysis.notices import each_warning_once
 from blockprec.analysis.session import Session
 from blockprec.analysis.sources import Source, path_of
 from blockprec.analysis.variants import Choices, Variant, unused, variants
@@ -48,7 +48,7 @@ def compare(
         raise InputError("there is nothing to compare. Give a system and a preconditioner.")
     open_session = _backend(backend, sources.values(), chosen or [])
     try:
-        with _each_warning_once():
+        with each_warning_once():
             for name, source in sources.items():
                 _compare_on(name, source, open_session, chosen, options, cases)
     except KeyboardInterrupt:
@@ -83,6 +83,8 @@ def _compare_on(
         except Exception as error:  # a user's preconditioner may raise anything
             if _interrupted(error):
                 raise KeyboardInterrupt from error
+            if open_session is not Session and not isinstance(error, InputError):
+                raise  # under MPI, the other ranks may not have failed
             log.debug("%s failed on %s", label, name, exc_info=True)
             run = _failed(label, error, name)
         cases[-1].runs.append(run)
@@ -128,21 +130,3 @@ def _backend(name: str, sources: Iterable[Source], chosen: list[Variant]) -> Cal
     from blockprec.petsc import session
 
     return session.Session
-
-
-@contextmanager
-def _each_warning_once() -> Iterator[None]:
-    """Every solve of a system would repeat the same notes on its right-hand side."""
-    seen: set[str] = set()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        message, count = record.getMessage(), len(seen)
-        seen.add(message)
-        return record.levelno < logging.WARNING or len(seen) > count
-
-    logger = logging.getLogger("blockprec.solver")
-    logger.addFilter(is_new)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_new)

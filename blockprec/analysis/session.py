@@ -11,6 +11,11 @@ from blockprec.result import Result
 from blockprec.solver import Preconditioner, Solver
 from blockprec.system import BlockSystem
 
+# Imports and first calls cost about 0.1 s, which would decide the winner on a small system. So
+# there, each name is set up once off the clock when a process first uses it.
+_REHEARSED_SIZE = 100_000
+_rehearsed: set[str] = set()
+
 
 class Session:
     """Makes each piece once while memory lasts, and charges it to every solve that uses it."""
@@ -20,9 +25,15 @@ class Session:
         self._system = system = as_system(source)
         self._read = time.perf_counter() - start
         self._work, self._memory = Workspace(system), available_memory()
+        self._rehearsal = Workspace(system)
         self.sizes, self.description = system.sizes, system.description
 
     def solve(self, preconditioner: Preconditioner, **options: Any) -> Result:
+        small = sum(self.sizes.values()) <= _REHEARSED_SIZE
+        if small and isinstance(preconditioner, str) and preconditioner not in _rehearsed:
+            brief: dict[str, Any] = {**options, "rtol": 0.5}
+            Solver(self._rehearsal, preconditioner).solve(**brief)
+            _rehearsed.add(preconditioner)
         if available_memory() < self._memory / 2:
             self._work.release("setup")
         result = Solver(self._work, preconditioner).solve(**options)

@@ -11,6 +11,7 @@ from blockprec.analysis.arnoldi import arnoldi
 from blockprec.analysis.bound import minres_bound, textbook_bound
 from blockprec.analysis.estimates import Eigenvalues, Estimate, Range
 from blockprec.analysis.lanczos import lanczos
+from blockprec.analysis.notices import each_warning_once
 from blockprec.analysis.pencil import Pencil, whole_pencil
 from blockprec.analysis.sources import Source, as_system, reduced_size
 from blockprec.analysis.spectral_result import Spectrum
@@ -57,8 +58,8 @@ def spectrum(
     chosen = None if preconditioner is None else one_variant(preconditioner)
     system = as_system(system)
     label, given = chosen or one_variant(_default(system))
-    start, work = clock(), Workspace(system)
-    with naming(system.path):
+    name, start, work = system.path or "system", clock(), Workspace(system)
+    with naming(system.path), each_warning_once():
         if method == "dense":  # before any work; a user's operator may prove larger below
             three_fields = isinstance(given, str) and parse_spec(given).name == "3x3"
             dense.check_size(reduced_size(system.sizes) + three_fields * system.sizes["p"])
@@ -71,7 +72,7 @@ def spectrum(
         talk = log.info if reduced.size > 20_000 else log.debug
 
         def solve(what: str, pencil: Pencil) -> Eigenvalues:
-            talk("eigenvalues: %s", what)
+            talk("%s: eigenvalues of %s", name, what)
             if method == "dense":
                 return dense.dense(pencil, tol)
             return (lanczos if pencil.P_inverse.symmetric else arnoldi)(pencil, tol, steps)
@@ -89,7 +90,7 @@ def spectrum(
         iterations = _observed(solver, rtol, bound)
 
     return Spectrum(
-        file=system.path or "system",
+        file=name,
         description=system.description,
         preconditioner=label,
         chosen=str(named.spec) if named else label,

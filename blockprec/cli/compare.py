@@ -1,8 +1,7 @@
 """blockprec compare"""
 
-import logging
 import sys
-from contextlib import redirect_stdout
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -35,39 +34,30 @@ def command(files: tuple[str, ...], specs: tuple[str, ...], as_json: bool, **opt
     """
     from blockprec.analysis import compare
 
-    root = _is_root(options["backend"])
-    outputs = take_outputs(options, files)
-    if not root:
-        logging.getLogger("blockprec").setLevel(logging.ERROR)
-    with redirect_stdout(sys.stderr):  # a user's preconditioner may print
+    voice: AbstractContextManager = nullcontext()
+    root = True
+    if options["backend"] == "petsc":
+        from blockprec.petsc.session import is_root, one_voice
+
+        voice, root = one_voice(), is_root()
+    with voice, redirect_stdout(sys.stderr):  # a user's preconditioner may print
+        outputs = take_outputs(options, files)
         comparison = compare(files, specs or None, **options)
-    if root and (comparison.interrupted or any(case.sizes for case in comparison.cases)):
-        show(
-            comparison,
-            comparison.summary() if as_json else None,
-            outputs if comparison.cases else {},
-        )
-    _exit(comparison, root)
+    if root:
+        _conclude(comparison, outputs, as_json)
 
 
-def _is_root(backend: str) -> bool:
-    if backend == "native":
-        return True
-    from blockprec.petsc.session import is_root
-
-    return is_root()
-
-
-def _exit(comparison: "Comparison", root: bool) -> None:
+def _conclude(comparison: "Comparison", outputs: dict[str, str], as_json: bool) -> None:
+    cases = comparison.cases
+    if any(case.sizes for case in cases):
+        solved = any(run.result for case in cases for run in case.runs)
+        wanted = {option: path for option, path in outputs.items() if solved or option != "plot"}
+        show(comparison, comparison.summary() if as_json else None, wanted)
     if comparison.interrupted:
         sys.exit(130)
-    unusable = [case for case in comparison.cases if all(run.skipped for run in case.runs)]
-    if unusable and root:
+    if unusable := [case for case in cases if all(run.skipped for run in case.runs)]:
         raise InputError("\nerror: ".join(f"{c.file}: {c.runs[0].error}" for c in unusable))
-    if unusable:
-        sys.exit(2)
-    runs = [run for case in comparison.cases for run in case.runs if not run.skipped]
+    runs = [run for case in cases for run in case.runs if not run.skipped]
     if failed := sum(not run.converged for run in runs):
-        if root:
-            click.echo(f"{failed} of {len(runs)} runs failed or did not converge", err=True)
+        click.echo(f"{failed} of {len(runs)} runs failed or did not converge", err=True)
         sys.exit(1)

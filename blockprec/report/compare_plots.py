@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import SubFigure
 
 from blockprec.analysis import Case, Comparison
-from blockprec.report.figures import COLOURS, Panel, legend
+from blockprec.report.figures import COLOURS, Panel, legend, size_axis
 
 _DASHES = ("-", "--", ":", "-.")
 
@@ -59,6 +59,8 @@ def _refinement(comparison: Comparison, figure: SubFigure) -> None:
             style = _style(comparison, name) | {"marker": "o", "markersize": 3.5}
             steps.plot(sizes, counts, **style)
             (entries[name],) = times.plot(sizes, seconds, **style)
-    steps.set(xlabel="unknowns", ylabel="iterations", xscale="log", ylim=(0, None))
-    times.set(xlabel="unknowns", ylabel="total seconds", xscale="log", yscale="log")
+    steps.set(ylabel="iterations", ylim=(0, None))
+    times.set(ylabel="total seconds", yscale="log")
+    for axes in (steps, times):
+        size_axis(axes, [case.unknowns or 1 for case in comparison.ladder])
     legend(times, entries)

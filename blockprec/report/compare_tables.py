@@ -29,14 +29,14 @@ def _case_table(case: Case) -> Table:
         rows = [Row(["all"], f"not read: {case.runs[0].error}")]
         return Table(case.file, [_HEADER], rows, words=2)
     results = [run.result for run in case.runs if run.result]
-    notes = [f"auto picked {r.chosen}." for r in results if r.preconditioner == "auto"]
+    facts = [f"auto picked {r.chosen}" for r in results if r.preconditioner == "auto"]
+    facts += [note for result in results for note in result.notes]
+    notes = [f"Notes: {'; '.join(dict.fromkeys(facts))}."] * bool(facts)
     notes += [
         f"! {run.preconditioner} did not converge: {run.result.reason}."
         for run in case.runs
         if run.result and not run.converged
     ]
-    shared = [note for r in results[:1] for note in r.notes if not note.startswith("velocity ")]
-    notes += [f"Note: {note}." for note in shared]
     rows = [_row(run, run is case.winner) for run in case.runs]
     return Table(case.file, [_HEADER], rows, notes, words=2, subtitle=case.description)
 

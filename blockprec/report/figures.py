@@ -62,6 +62,17 @@ def label(text: str, length: int = _MAX_LABEL) -> str:
     return text.replace("$", r"\$")
 
 
+def size_axis(axes: Axes, sizes: Sequence[int]) -> None:
+    """A logarithmic axis of unknowns, with a tick at each size that has room for one."""
+    ticks, room = [min(sizes)], (max(sizes) / min(sizes)) ** (1 / 6)
+    for size in sorted(sizes):
+        if size > room * ticks[-1]:
+            ticks.append(size)
+    axes.set(xlabel="unknowns", xscale="log")
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.set_xticks([], minor=True)
+
+
 def legend(axes: Axes, entries: dict[str, Artist]) -> None:
     """To the right of `axes`. The space keeps a name that starts with _ from being hidden."""
     names = [" " + label(name, 40) for name in entries]

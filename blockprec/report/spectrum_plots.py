@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from blockprec.analysis import Range, Spectrum
-from blockprec.report.figures import COLOURS, Panel, legend
+from blockprec.report.figures import COLOURS, Panel, legend, size_axis
 from blockprec.report.spectrum_tables import EQUIVALENCES, by_size
 
 _BINS = 40
@@ -43,7 +43,8 @@ def _density(
 ) -> None:
     low, high = found.values
     margin = 1e-3 * max(abs(low), abs(high))  # an interval may be a point
-    bins = np.linspace(low - margin, high + margin, _BINS + 1).tolist()
+    count = min(_BINS, 1 + values.size // 3)  # an empty bin should mean a gap
+    bins = np.linspace(low - margin, high + margin, count + 1).tolist()
     values = values.clip(low, high)
     axes.hist(values, bins, weights=weights, color=colour, alpha=0.55, log=True)
     axes.plot(values, np.full(values.size, 0.02), "|", color=colour, markersize=7,
@@ -92,7 +93,8 @@ def _ends(spectra: list[Spectrum], figure: SubFigure) -> None:
     row = figure.subplots(1, len(plots), squeeze=False)[0]
     for axes, (series, title) in zip(row, plots, strict=True):
         legend(axes, {name: _series(axes, series[name], i) for i, name in enumerate(series)})
-        axes.set(xlabel="unknowns", xscale="log", yscale="log", title=title)
+        axes.set(yscale="log", title=title)
+        size_axis(axes, [s.unknowns for s in spectra])
 
 
 def _series(axes: Axes, points: list, index: int) -> Artist:
