@@ -10,7 +10,6 @@ from blockprec.io.formats.loaded import (
     coordinates,
     damaged,
     shapeless,
-    sizes,
     without_width,
 )
 from blockprec.io.formats.numbers import parse
@@ -86,5 +85,6 @@ def _entries(text: bytes, start: int, stop: int) -> np.ndarray:
     if across and numbers.values.size != 3 * across:
         raise damaged("an entry is not of the form row,column:value")
     table = numbers.values.reshape(-1, 3) if across else numbers.table(3)
-    sizes(table[:, :2], 2 * len(table), "the indices")
+    if table[:, :2].min(initial=0) < 0:
+        raise damaged("an index is negative")
     return table

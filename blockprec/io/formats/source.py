@@ -17,7 +17,7 @@ _HEAD = 2**16
 _STEP = 2**24
 _FREE_BYTES = 2**28  # any file may unpack to this
 _MAX_RATIO = 200  # matrices pack by 3 to 30
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
 _MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -42,7 +42,7 @@ class Source:
     @cached_property
     def packed(self) -> bool:
         """Whether the file is compressed."""
-        return self._opener is not open
+        return self._unpacker is not None
 
     @cached_property
     def head(self) -> bytes:
@@ -75,31 +75,32 @@ class Source:
         """Whether the file starts as text does."""
         return b"\0" not in self.head[:1024] or _wide_encoding(self.head) is not None
 
-    def allow(self, nbytes: int, what: str) -> None:
-        """Refuse to unpack `nbytes` if memory is short, or the file is too small to mean it."""
-        stored = self.path.stat().st_size
+    def allow(self, nbytes: int, what: str, stored: int | None = None) -> None:
+        """Refuse to unpack `nbytes` if memory is short, or too few bytes stand for them."""
+        stored = stored or self.path.stat().st_size
         if nbytes > max(_FREE_BYTES, _MAX_RATIO * stored):
             raise InputError(
-                f"{what} unpacks to {nbytes / 1e6:.0f} MB or more, from a file of {stored} bytes. "
+                f"{what} unpacks to {nbytes / 1e6:.0f} MB or more, from {stored} bytes. "
                 "If that size is right, store it without compression."
             )
         require_memory(2 * nbytes, what)
 
     @cached_property
-    def _opener(self) -> Any:
+    def _unpacker(self) -> Any:
         with self.path.open("rb") as file:
-            return _OPENERS.get(file.read(3), open)
+            return _UNPACKERS.get(file.read(3))
 
     def _read(self, count: int | None) -> bytes:
-        with self._opener(self.path, "rb") as file:
+        with self.path.open("rb") as raw:
             if not self.packed:
                 self.allow(count or self.path.stat().st_size, "the file")
-                return bytes(file.read(count))
+                return raw.read(count)
             try:
-                pieces = [file.read(count or _STEP)]
-                while count is None and pieces[-1]:
-                    self.allow(_STEP * len(pieces), "the content")
-                    pieces.append(file.read(_STEP))
+                with self._unpacker(raw) as file:
+                    pieces = [file.read(count or _STEP)]
+                    while count is None and pieces[-1]:
+                        self.allow(sum(map(len, pieces)), "the content", raw.tell())
+                        pieces.append(file.read(_STEP))
             except (OSError, EOFError, zlib.error) as error:
                 raise damaged(f"the compressed data cannot be unpacked ({error})") from error
         return b"".join(pieces)

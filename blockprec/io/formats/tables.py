@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 _MAX_TITLES = 5
 _MFEM_WIDTH = 8  # values on a line of Vector::Print
 _WORD = re.compile(rb"[^\s,;\"]+")
-_NUMERIC = re.compile(rb"[-+(.]*\d")
+_NUMERIC = re.compile(r"\W*\d")
 _NO_VALUE = re.compile(rb"[-+]?(nan|inf|infinity|n/?a)|#.*", re.IGNORECASE)
 _HEADINGS = [(b"i", b"row", b"rows"), (b"j", b"col", b"cols", b"column", b"columns")]
 _SIZE = re.compile(rb"%[ \t]*size[ \t,;=]+(\d{1,18})[ \t,;]+(\d{1,18})", re.IGNORECASE)
@@ -68,7 +68,7 @@ def _is_title(words: list[bytes], first: bool) -> bool:
     """Whether a line is prose or column names. A line of data with a fault in it is not."""
     if not words or _NO_VALUE.fullmatch(words[0]):
         return False
-    numeric = [bool(_NUMERIC.match(word)) for word in words]
+    numeric = [bool(_NUMERIC.match(word.decode(errors="ignore"))) for word in words]
     if not first:
         return not any(numeric)
     return not numeric[0] or (sum(numeric) == 1 and len(words) > 2 and words[1].isalpha())

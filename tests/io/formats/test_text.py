@@ -71,6 +71,7 @@ def test_a_symmetric_entry_counts_once(file, entries):
         ("nan\n1\n2\n", "line 1 holds NaN"),
         ("value\nn/a\n2\n", "line 2"),
         ("value\n#DIV/0!\n2\n", "line 2"),
+        ("value\n\N{FULLWIDTH DIGIT ONE}\n2\n", "line 2"),
         ("1 1 about 5\n2 2 6\n", "line 1"),
         ('1,1,"1.500,0"\n', "commas inside numbers"),
         ("3 4 6\n" + TRIPLETS, "promises 6 entries"),
