@@ -12,14 +12,14 @@ def test_the_example_finds_the_exact_solution(check_example):
 @pytest.mark.parametrize(
     ("matrices", "vectors"),
     [
-        ("PrintMatlab", "Print"),
+        ("PrintMatlabGZ", "Print"),
         ("PrintMM", "Print_HYPRE"),
         ("PrintCSR", "Print"),
         ("PrintCSR2", "Print_HYPRE"),
         ("Print", "Print"),
     ],
 )
-@pytest.mark.parametrize(("digits", "tolerance"), [(17, 1e-7), (6, 1e-2)])
+@pytest.mark.parametrize(("digits", "tolerance"), [(17, 1e-7), (6, 1e-3)])
 def test_every_way_of_printing(run, reference, matrices, vectors, digits, tolerance):
     run(PYTHON, WRITE, matrices, vectors, digits)
     reference.check("out", tolerance)

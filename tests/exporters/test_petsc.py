@@ -38,7 +38,7 @@ def test_one_binary_file(petsc, reference, cli, ranks, matrix_type):
 @ranks
 @pytest.mark.parametrize(
     ("how", "tolerance"),
-    [("blocks", 1e-7), ("ASCII_MATLAB", 1e-7), ("DEFAULT", 1e-2)],
+    [("blocks", 1e-7), ("ASCII_MATLAB", 1e-7), ("DEFAULT", 1e-3)],
 )
 def test_a_file_for_each_block(petsc, reference, ranks, how, tolerance):
     petsc(ranks, how, "aij")

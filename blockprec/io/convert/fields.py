@@ -10,7 +10,7 @@ import numpy as np
 from blockprec.checks import whole_numbers
 from blockprec.errors import InputError, naming, unknown
 from blockprec.io.convert.names import FIELDS
-from blockprec.io.convert.partition import field_named, from_pieces, partition
+from blockprec.io.convert.partition import check_label_count, field_named, from_pieces, partition
 from blockprec.io.convert.sources import Source
 from blockprec.io.formats import read_text
 from blockprec.io.formats.detect import reading
@@ -73,6 +73,7 @@ def read_labels(source: Source, size: int, labels: str | None) -> Rows:
     with naming(source.path):
         distinct, which = np.unique(_label_words(source, size, meaning), return_inverse=True)
         words = [_plain(word) for word in distinct]
+        check_label_count(which.size, size)
         labelled = sorted(set(words))
         if strange := [word for word in labelled if not (word in meaning or field_named(word))]:
             guess = FIELDS if len(labelled) > 3 else ["u"] * (len(labelled) - 1) + ["p"]
@@ -111,23 +112,30 @@ def _label_words(source: Source, size: int, meaning: Mapping[str, str]) -> np.nd
     if text is None or _OWN_FORMAT.search(text, 0, 2000):
         return whole_numbers(source.read(vector=True).array, "the labels")
 
+    def is_label(word: str) -> bool:
+        return bool(field_named(word) or _plain(word) in meaning or _NUMBER.fullmatch(_plain(word)))
+
     lines = re.sub(r"[#%].*", "", text).translate(_PUNCTUATION).strip()
-    for _ in range(_MAX_TITLES):
-        first, _, rest = lines.partition("\n")
-        words = first.split()
-        known = (
-            field_named(w) or _plain(w) in meaning or _NUMBER.fullmatch(_plain(w)) for w in words
-        )
-        if all(known) or len(lines.split()) <= size:
-            break
-        lines = rest.strip()
     words = lines.split()
+    for _ in range(_MAX_TITLES):
+        first, _newline, rest = lines.partition("\n")
+        if len(words) <= size or len(words) == 2 * size or all(map(is_label, first.split())):
+            break
+        lines, words = rest.strip(), words[len(first.split()) :]
     if len(words) == size + 1 and words[0] == str(size):  # the length comes first
         words = words[1:]
-    if len(words) == 2 * size and words[0] in ("0", "1"):  # each label follows its row number
-        counted = np.arange(int(words[0]), int(words[0]) + size).astype(str)
-        words = words[1::2] if np.array_equal(words[0::2], counted) else words
+    for column in (0, 1) if len(words) == 2 * size else ():
+        if _counts_rows(words[column::2]):
+            return np.array(words[1 - column :: 2], dtype=object)
     return np.array(words, dtype=object)
+
+
+def _counts_rows(words: list[str]) -> bool:
+    try:
+        numbers = np.array(words, dtype=np.float64)
+    except ValueError:
+        return False
+    return numbers[0] in (0, 1) and bool(np.all(np.diff(numbers) == 1))
 
 
 def _index_sets(files: Iterable[tuple[str, Source]], size: int) -> list[tuple[str, np.ndarray]]:

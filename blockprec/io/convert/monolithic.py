@@ -64,7 +64,10 @@ class _Split:
         for field in self._parts.keys() - VELOCITIES:
             part = self._parts[field]
             if count := np.sum(self._mended.known[part] & ~self._unused[part]):
-                log.info("%d of the %s unknowns are pinned: they keep their values", count, field)
+                log.info(
+                    "%d of the %s unknowns are pinned, and keep their values. A pin that only "
+                    "fixes the constant is not needed, and costs iterations.", count, field,
+                )  # fmt: skip
             self._pinned[part] = self._mended.known[part] & (self.kind is BlockSystem)
 
     def _find_unused(self, K: sp.csr_array) -> np.ndarray:

@@ -28,13 +28,17 @@ def partition(fields: Any, size: int) -> dict[str, np.ndarray]:
     if isinstance(fields, Mapping):
         return from_pieces(fields.items(), size)
     labels = np.ravel(fields).astype(str)
-    if labels.size != size:
-        raise InputError(
-            f"there are {labels.size} field labels, and the matrix has {size} rows. "
-            "Give one label for each row."
-        )
+    check_label_count(labels.size, size)
     words, which = np.unique(labels, return_inverse=True)
     return from_pieces(((word, which == i) for i, word in enumerate(words)), size)
+
+
+def check_label_count(count: int, size: int) -> None:
+    if count != size:
+        raise InputError(
+            f"there are {count} field labels, and the matrix has {size} rows. "
+            "Give one label for each row, and nothing else."
+        )
 
 
 def from_pieces(pieces: Pieces, size: int) -> dict[str, np.ndarray]:

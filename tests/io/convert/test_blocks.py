@@ -3,7 +3,7 @@ import logging
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.foreign import assert_same, cavity, dense_solution, monolithic, named, stabilized_pair
 
@@ -147,3 +147,29 @@ def test_a_matrix_and_its_right_hand_side_are_not_a_pair():
     K, b, _ = monolithic(stabilized_pair())
     with pytest.raises(InputError, match="--matrix"):
         from_blocks({"A": K, "b": b[:, None]})
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 10**6))
+def test_damaged_parts_give_a_system_or_our_own_error(seed):
+    rng = np.random.default_rng(seed)
+    parts = named([cavity, stabilized_pair][seed % 2]())
+    damage = [
+        lambda A: A.T,
+        lambda A: 0 * A,
+        lambda A: -A,
+        lambda A: A[: rng.integers(3)],
+        lambda A: A[:-1],
+        lambda A: A.ravel(),
+        lambda A: A[None],
+        lambda A: A.sum(),
+        lambda A: A * (rng.random(A.shape) < 0.1),
+    ]
+    for name in rng.choice(list(parts), 2, replace=False):
+        dense = parts[name].toarray() if sp.issparse(parts[name]) else parts[name]
+        parts[name] = rng.choice(damage)(dense)
+    try:
+        K = from_blocks(parts, undeclared=list(parts)[: rng.integers(8)]).matrix()
+    except InputError:
+        return
+    assert abs(K - K.T).max() <= 1e-11 * abs(K).max()

@@ -47,6 +47,7 @@ def test_interleaved(spec):
         "# made by hand\nu, u, p,\tu;u p % the last\n",
         "['u', 'u', 'p', 'u', 'u', 'p']",
         ",field\n0,u\n1,u\n2,p\n3,u\n4,u\n5,p\n",
+        "field;row\nu;1.0\nu;2.0\np;3.0\nu;4.0\nu;5.0\np;6.0\n",
         "6\nu\nu\np\nu\nu\np\n",
     ],
 )
