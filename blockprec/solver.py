@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -26,7 +26,7 @@ from blockprec.system import BlockSystem, System
 
 log = logging.getLogger(__name__)
 
-Preconditioner = str | LinearOperator | Callable[[ReducedSystem], LinearOperator]
+Preconditioner: TypeAlias = str | LinearOperator | Callable[[ReducedSystem], LinearOperator]
 
 # GMRES goes on until its residual is below this many times rtol times the velocity's energy norm.
 # That matters where the pressure dwarfs the velocity, as at a small viscosity.

@@ -31,6 +31,11 @@ class Spec:
     def triangular(self) -> bool:
         return self.name in ("auto", "upper", "lower")
 
+    @property
+    def weight(self) -> float:
+        """The gamma of the velocity block. Ad is the limit of A_gamma."""
+        return math.inf if self.velocity == "ad" else self.gamma
+
     def __str__(self) -> str:
         keys = ["velocity=ad" if self.velocity == "ad" else f"gamma={self.gamma:g}"]
         keys += [f"schur={self.schur}"] * self.triangular + [f"inner={self.inner}"]

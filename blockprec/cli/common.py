@@ -51,6 +51,13 @@ def solve_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+def print_rows(rows: list[tuple[str, str]]) -> None:
+    """Print labelled lines. Control characters from a file do not reach the terminal."""
+    width = max(len(label) for label, _ in rows) + 1
+    for label, text in rows:
+        click.echo("".join(c if c.isprintable() else " " for c in f"{label:<{width}} {text}"))
+
+
 def print_json(document: Any) -> None:
     """Print strict JSON: NumPy values become plain ones, and NaN and infinity become null."""
     click.echo(json.dumps(_strict(document), indent=2, allow_nan=False))

@@ -57,6 +57,11 @@ class Block(Operator):
         D = self.assemble(sp.eye_array(order.size, format="csr"), order, self, order)
         return D.acting_on(self.groups.members, self.groups.members).tocsr()
 
+    def is_facetwise(self) -> bool:
+        """Whether every group lies between at most two cells, as discontinuous traces do."""
+        touched = np.diff(self._terms.incidence.ptr)[self._ids]
+        return 0 < touched.max(initial=0) <= 2
+
     def graph(self, other: "Block") -> sp.csr_array:
         """Which groups of this block are coupled to which of another part of the same matrix."""
         return self._terms.graph(self._K, self._ids, other._ids)

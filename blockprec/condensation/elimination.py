@@ -68,11 +68,11 @@ class Elimination:
                   lo, first, arrays(block), cells.u, groups, incidence, start, G)  # fmt: skip
             first += block.shape[0]
         status, squares = np.zeros(n_u.size, np.int64), np.empty(incidence.trace.size)
+        factors = Factors(np.empty(n_u.size, np.int64), n_u - n_p, G)
         split(_factorise, n_u.size, 16 * G.nbytes, arrays(A), arrays(B), cells.u, cells.p,
-              self._local, incidence.trace_ptr, start, G, squares, status)  # fmt: skip
+              self._local, incidence.trace_ptr, start, factors, squares, status)  # fmt: skip
         if status.any():
             raise _failure(status, cells.names, name)
-        factors = Factors(start[:-1] + n_p * n_t, n_u - n_p, G)
         diagonal = np.bincount(incidence.trace, squares, first).astype(np.float64)
         self.terms = CellTerms(groups, incidence, factors, diagonal)
 
@@ -123,9 +123,11 @@ def _spread(
 @kernel
 def _factorise(
     lo: int, hi: int, A: Csr, B: Csr, u: Groups, p: Groups, local: _Local, trace_ptr: np.ndarray,
-    start: np.ndarray, G: np.ndarray, squares: np.ndarray, status: np.ndarray,
+    start: np.ndarray, factors: Factors, squares: np.ndarray, status: np.ndarray,
 ) -> None:  # fmt: skip
-    U, position = local.data, u.local
+    """Turn each G^T into W in place, and close the gap that V leaves, so that W streams."""
+    U, G, position = local.data, factors.data, u.local
+    w = start[lo]
     for K in range(lo, hi):
         n, m = u.ptr[K + 1] - u.ptr[K], p.ptr[K + 1] - p.ptr[K]
         n_t = trace_ptr[K + 1] - trace_ptr[K]
@@ -159,9 +161,12 @@ def _factorise(
 
         for j in range(n_t):
             squares[np.uint64(t0 + j)] = 0.0
+        factors.start[K] = w
         for i in range(m, n):
             for j in range(n_t):
-                squares[np.uint64(t0 + j)] += G[np.uint64(g0 + i * n_t + j)] ** 2
+                G[np.uint64(w + j)] = value = G[np.uint64(g0 + i * n_t + j)]
+                squares[np.uint64(t0 + j)] += value * value
+            w += n_t
 
 
 @kernel

@@ -111,7 +111,7 @@ def BAB(work: Workspace) -> Block:
 
     def make() -> Block:
         if isinstance(s, SaddleSystem):
-            X = _through_diagonal(s.B, s.A.diagonal())
+            X = through_diagonal(s.B, s.A.diagonal())
             return sparse_block("BAB", X if s.C is None else X + s.C)
         return _schur("A_uu", s.blocks["A_uu"], s.blocks["B_pbar"], cells(work))
 
@@ -137,7 +137,7 @@ def _hybridized_null_space(work: Workspace) -> NullSpace:
     found = nullspace.from_cells(local.terms, first, B, diagonal)
     if found is None:
         C = matrix.part("C", slice(first, matrix.shape[0]), -1.0).matrix()
-        found = nullspace.from_matrix(C if B is None else C + _through_diagonal(B, diagonal))
+        found = nullspace.from_matrix(C if B is None else C + through_diagonal(B, diagonal))
     layers, defect = found
 
     incidence = local.terms.incidence
@@ -156,7 +156,7 @@ def _joined(layers: list[nullspace.Layer]) -> sp.csc_array:
     return sp.hstack([layer.columns() for layer in layers], format="csc")
 
 
-def _through_diagonal(B: sp.csr_array, diagonal: np.ndarray) -> sp.csr_array:
+def through_diagonal(B: sp.csr_array, diagonal: np.ndarray) -> sp.csr_array:
     if not np.all(diagonal > 0):
         raise not_positive_definite("A")
     return (B @ sp.diags_array(1 / diagonal) @ B.T).tocsr()

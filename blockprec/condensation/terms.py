@@ -9,7 +9,7 @@ from blockprec.condensation.cells import Incidence
 from blockprec.kernels.groups import Groups, pattern
 from blockprec.kernels.jit import kernel
 from blockprec.kernels.panels import Panels, locate_blocks
-from blockprec.kernels.simd import dot, gemv
+from blockprec.kernels.simd import gemv, row_dots
 from blockprec.kernels.threads import split
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -80,14 +80,13 @@ def _apply_cells(
     most = 0
     for K in range(lo, hi):
         most = max(most, rank[K])
-    z = np.empty(most)
+    z = np.empty(most + 3)
     for K in range(lo, hi):
         t0, n_t = trace_ptr[K], trace_ptr[K + 1] - trace_ptr[K]
         for j in range(n_t):
             k = np.uint64(t0 + j)
             parts[k] = x[np.uint32(trace[k])]
-        for i in range(rank[K]):
-            z[i] = dot(n_t, W, start[K] + i * n_t, parts, t0)
+        row_dots(z, rank[K], W, start[K], n_t, n_t, parts, t0)
         gemv(parts, t0, n_t, 0.0, sign, W, start[K], n_t, rank[K], z, 0, 1)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from pyamg.aggregation.aggregate import naive_aggregation, standard_aggregation
+from pyamg.aggregation.aggregate import standard_aggregation
 
 from blockprec.inner.level import Level, scaled
 from blockprec.kernels import panels
@@ -10,17 +10,17 @@ from blockprec.kernels.groups import pattern, pattern_of
 from blockprec.kernels.panels import Panels, multiply_rows
 from blockprec.kernels.vectors import dot, norm
 
-T = dict(weak=0.25, naive=lambda depth, degree: depth == 0 and degree < 5, damp=4/3, omega=1.0, passes=1)
+_WEAK = 0.25  # of the strongest link; without this, continuous traces need half as many steps again
 _SAMPLE = 4000  # rows on which the spectral radius is estimated
 
 
-def coarsen(level: Level, N: np.ndarray, depth: int) -> tuple[Panels, Level, np.ndarray] | None:
+def coarsen(level: Level, N: np.ndarray) -> tuple[Panels, Level, np.ndarray] | None:
     """A coarser level that represents the columns of N, which are given in the scaled basis.
 
     Returns Q = (L + (omega - 1) I) P, which is all that a cycle needs of the prolongator P, the
     coarse level, and N there. Returns None if nothing is left to aggregate.
     """
-    aggregates = _aggregate(level.strength, depth)
+    aggregates = _aggregate(level.strength)
     if aggregates is None:
         return None
     width, ptr = N.shape[1], level.L.rptr
@@ -33,16 +33,14 @@ def coarsen(level: Level, N: np.ndarray, depth: int) -> tuple[Panels, Level, np.
         Y = panels.zeros(neighbours @ X.blocks(), ptr, coarse_ptr).add_product(alpha, identity, X)
         return Y.add_product(beta, level.L, X).add_product(beta, level.L_T, X)
 
-    damping = T['damp'] / _spectral_radius(level)
-    P = _tentative(aggregates, ptr, coarse_ptr, N)
-    for _ in range(T['passes'] if depth == 0 else 1):
-        P = times_level(1 - damping * level.omega, -damping, P)
+    damping = 4 / 3 / _spectral_radius(level)
+    P = times_level(1 - damping * level.omega, -damping, _tentative(aggregates, ptr, coarse_ptr, N))
     P_T = P.single().transposed()
     P.data[:] = P.data.astype(np.float32)  # the coarse matrix must belong to the rounded P
 
     AP = times_level(level.omega, 1.0, P)
     A = panels.zeros(sp.tril(P_T.blocks() @ AP.blocks()), coarse_ptr, coarse_ptr)
-    coarse = scaled(A.add_product(1.0, P_T, AP), T['omega'], 1e-9, singular=True)
+    coarse = scaled(A.add_product(1.0, P_T, AP), 1.0, 1e-9, singular=True)
 
     blocks = level.L.blocks() @ P.blocks()
     Q = panels.zeros(blocks if level.omega == 1 else blocks + P.blocks(), ptr, coarse_ptr)
@@ -57,7 +55,7 @@ def to_level(level: Level, N: np.ndarray) -> np.ndarray:
     return np.column_stack([level.S_inverse_T.multiply(column.copy()) for column in N.T])
 
 
-def _aggregate(strength: sp.csr_array, depth: int) -> sp.csr_array | None:
+def _aggregate(strength: sp.csr_array) -> sp.csr_array | None:
     """The groups x aggregates pattern. A group with no neighbour joins none."""
     graph = (strength + strength.T).tocsr()
     graph.eliminate_zeros()
@@ -67,12 +65,11 @@ def _aggregate(strength: sp.csr_array, depth: int) -> sp.csr_array | None:
     rows = np.repeat(np.arange(count), degree)
     largest = np.zeros(count, np.float32)
     np.maximum.at(largest, rows, graph.data)
-    graph.data[graph.data < T['weak'] * np.minimum(largest[rows], largest[graph.indices])] = 0
+    graph.data[graph.data < _WEAK * np.minimum(largest[rows], largest[graph.indices])] = 0
     graph.eliminate_zeros()
     linked = np.flatnonzero(degree)
     graph = pattern_of(graph if linked.size == count else graph[linked][:, linked])
-    method = naive_aggregation if T['naive'](depth, degree.sum() / linked.size) else standard_aggregation
-    members = method(graph)[0].tocsr()
+    members = standard_aggregation(graph)[0].tocsr()
     joined = np.zeros(count + 1, np.int64)
     joined[linked + 1] = np.diff(members.indptr)
     if members.shape[1] > 0.8 * count:
@@ -115,7 +112,7 @@ def _spectral_radius(level: Level) -> float:
     for j in range(10):
         w = level.omega * v[:n] - beta * v_old
         for part in (level.L, level.L_T):
-            multiply_rows(0, count, part, v, w, 1.0, 1.0, False)
+            multiply_rows(0, count, part, v, w, 1.0, 1.0)
         lanczos[j, j] = dot(w, v[:n])
         w -= lanczos[j, j] * v[:n]
         lanczos[j + 1, j] = beta = norm(w)

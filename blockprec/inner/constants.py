@@ -6,7 +6,6 @@ them from relaxation. Coupled components fall back on general smooth vectors.
 """
 
 import logging
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +18,17 @@ from blockprec.inner.level import Level
 from blockprec.inner.multigrid import Multigrid
 from blockprec.kernels.groups import Groups, relabel
 from blockprec.krylov.cg import conjugate_gradients
+from blockprec.krylov.driver import Apply
 
 log = logging.getLogger(__name__)
 
-T = dict(vectors=5, sweeps=4, steps=4, rounds=1, guess=True)
+GUESSED = ("nodal basis", "modal basis")
+
 _MAX_COMPONENTS = 3
 _CONFIRMED = 0.2  # share of groups that must see a constant; those near a wall cannot
+_VECTORS = 7  # enough that they never all vanish in one place
+_SWEEPS, _MAX_ROUNDS, _AGREED = 10, 4, 0.9  # relax until neighbours agree to this cosine
+_STEPS = 4  # of conjugate gradients, in a step of inverse iteration
 
 
 class Constants(NamedTuple):
@@ -34,67 +38,96 @@ class Constants(NamedTuple):
     how: str
 
 
-def find_constants(block: Block, level: Level, component: np.ndarray) -> Constants:
-    """`level` is the finest level of `block`, and `component` labels its connected unknowns."""
-    groups = block.groups
-    colour = _colours(groups, component, level)
-    if colour is not None:
-        node = relabel(groups.of.astype(np.int64) * _MAX_COMPONENTS + colour)
-        mask = colour[:, None] == np.arange(colour.max(initial=0) + 1)
-        diagonal = block.diagonal()
-        for how, guess in _guesses(node):
-            if T['guess'] and _annihilates(block, diagonal, guess):
-                return Constants(mask * guess[:, None], how)
-        start = _aligned(_relaxed(level, T['vectors']), np.sqrt(diagonal), node, colour, block)
-        return Constants(_improved(level, start, mask), "constants found by relaxation")
-    log.info("the velocity components could not be told apart; using a slower, general multigrid")
-    return Constants(_smooth_vectors(level), "general smooth vectors")
+def find_constants(block: Block, level: Level, component: np.ndarray | None) -> Constants:
+    """`level` is the finest level of `block`. `component` labels its connected unknowns, and is
+    None for a scalar field."""
+    scalar = np.zeros(level.size, np.int64)
+    colour = scalar if component is None else _colours(block.groups, component, level)
+    if colour is None:
+        log.info("the velocity components are coupled; using a slower, general multigrid")
+        return Constants(_smooth_vectors(level), "coupled components, general smooth vectors")
+
+    # A node is one component of one group.
+    node = relabel(block.groups.of.astype(np.int64) * _MAX_COMPONENTS + colour)
+    mask = colour[:, None] == np.arange(colour.max(initial=0) + 1)
+    diagonal = block.diagonal()
+    first = node > np.maximum.accumulate(np.append(-1, node))[:-1]
+    for how, guess in zip(GUESSED, (np.ones(node.size), 1.0 * first), strict=True):
+        if _annihilates(block, diagonal, guess):
+            return Constants(mask * guess[:, None], how)
+    if level.L.indices.size == 0:
+        return Constants(1.0 * mask, "one exact block")
+
+    X, links = _random(level, _VECTORS), _links(block, node, colour)
+    for _ in range(_MAX_ROUNDS):
+        X = _relaxed(level, X)
+        v, agreement = _aligned(_from_level(level, X), np.sqrt(diagonal), node, links)
+        if agreement > _AGREED:
+            break
+    # Inverse iteration makes v smooth on all scales. One component at a time keeps its sign.
+    N = to_level(level, mask * v[:, None])
+    N = _relaxed(level, _inverse(Multigrid(level, N), N))
+    return Constants(mask * _from_level(level, N), "found by relaxation")
 
 
 def _colours(groups: Groups, component: np.ndarray, level: Level) -> np.ndarray | None:
     """Number the components within each piece of the mesh, or return None if they are coupled."""
-    pairs = np.unique(groups.of.astype(np.int64) << 32 | component)
+    key = groups.of.astype(np.int64) << 32 | component
+    pairs = np.empty((node := relabel(key)).max(initial=-1) + 1, np.int64)
+    pairs[node] = key
+    pairs.sort()
     group, label = pairs >> 32, pairs & 0xFFFFFFFF
     rank = np.arange(pairs.size) - np.searchsorted(group, group)
     colour = np.zeros(component.max(initial=0) + 1, np.int64)
     np.maximum.at(colour, label, rank)
-    largest = np.bincount(component).max(initial=0)
-    free = np.count_nonzero(np.bincount(component)[component] > 1)
-    coupled = largest > 0.8 * free and level.L.indices.size > 0
+    sizes = np.bincount(component)
+    sizes = sizes[sizes > 1]  # leaves out Dirichlet unknowns
+    coupled = level.L.indices.size > 0 and sizes.max(initial=0) > 0.8 * sizes.sum()
     return None if coupled else np.minimum(colour, _MAX_COMPONENTS - 1)[component]
-
-
-def _guesses(node: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    yield "nodal basis", np.ones(node.size)
-    first = node > np.maximum.accumulate(np.append(-1, node[:-1]))
-    yield "modal basis", first.astype(np.float64)
 
 
 def _annihilates(block: Block, diagonal: np.ndarray, v: np.ndarray) -> bool:
     of = block.groups.of
     left, size = (np.bincount(of, w) for w in (block.apply(v) ** 2 / diagonal, v * v * diagonal))
     coupled = left < (1 - 1e-9) * size  # leaves out Dirichlet unknowns
-    return np.count_nonzero(left < 1e-9 * size) >= _CONFIRMED * np.count_nonzero(coupled) > 0
+    return bool(np.sum(left < 1e-9 * size) >= _CONFIRMED * np.sum(coupled) > 0)
 
 
-def _relaxed(level: Level, count: int) -> np.ndarray:
-    """Random vectors after some symmetric sweeps on A x = 0. Locally they are nearly constant."""
-    smoother, rng = Multigrid(level), np.random.default_rng(0)
-    columns = []
-    for _ in range(count):
-        x = rng.standard_normal(level.size)
-        for _ in range(T['sweeps']):
-            x -= smoother.cycle(level.multiply(x))
-        columns.append(level.S_T.multiply(x))
-    return np.column_stack(columns)
+def _random(level: Level, count: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((level.size, count))
+
+
+def _relaxed(level: Level, X: np.ndarray) -> np.ndarray:
+    """The columns of X after sweeps on A x = 0, which leave them locally almost constant."""
+    smoother = Multigrid(level)
+    return _each(lambda x: x - smoother.iterate(level.multiply(x), _SWEEPS), X)
+
+
+def _from_level(level: Level, X: np.ndarray) -> np.ndarray:
+    return _each(level.S_T.multiply, X)
+
+
+def _each(function: Apply, X: np.ndarray) -> np.ndarray:
+    return np.column_stack([function(x) for x in np.ascontiguousarray(X.T)])
+
+
+def _links(block: Block, node: np.ndarray, colour: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of nodes of one component in neighbouring groups."""
+    table = np.full((block.groups.ptr.size - 1, _MAX_COMPONENTS), -1, np.int32)
+    table[block.groups.of, colour] = node
+    neighbours = sp.triu(block.graph(block), 1, format="coo")
+    a, b = table[neighbours.row].ravel(), table[neighbours.col].ravel()
+    present = (a >= 0) & (b >= 0)
+    return a[present], b[present]
 
 
 def _aligned(
-    X: np.ndarray, root: np.ndarray, node: np.ndarray, colour: np.ndarray, block: Block
-) -> np.ndarray:
-    """On each node, one component of one group, the dominant combination of the columns of X.
+    X: np.ndarray, root: np.ndarray, node: np.ndarray, links: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, float]:
+    """On each node, the dominant combination of the columns of X.
 
     Signs are made to agree along the links between nodes that are most nearly parallel.
+    Also returns the cosine of the weakest of those links, a few outliers aside.
     """
     n, count = node.size, node.max(initial=-1) + 1
     total = sp.csr_array((np.ones(n), (node, np.arange(n))), shape=(count, n))
@@ -107,11 +140,7 @@ def _aligned(
         mix = total @ (Y * np.einsum("ij,ij->i", Y, mix[node])[:, None])
         mix /= np.maximum(np.linalg.norm(mix, axis=1), 1e-300)[:, None]
 
-    table = np.full((block.groups.ptr.size - 1, _MAX_COMPONENTS), -1)
-    table[block.groups.of, colour] = node
-    links = sp.triu(block.graph(block), 1, format="coo")
-    a, b = table[links.row].ravel(), table[links.col].ravel()
-    a, b = (end[(a >= 0) & (b >= 0)].astype(np.int32) for end in (a, b))
+    a, b = links
     doubt = 2 - abs(np.einsum("ij,ij->i", mix[a], mix[b]))
     tree = minimum_spanning_tree(sp.csr_array((doubt, (a, b)), shape=(count, count))).tocoo()
 
@@ -121,26 +150,21 @@ def _aligned(
     cover = sp.csr_array((np.ones(ends[0].size), ends), shape=(2 * count, 2 * count))
     side = connected_components(cover, directed=False)[1]
     sign = np.where(side[:count] < side[count:], 1.0, -1.0)
-    return np.einsum("ij,ij->i", X, (mix * sign[:, None])[node])
-
-
-def _improved(level: Level, v: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """Inverse iteration makes `v` smooth on all scales, and keeps its sign in each component."""
-    for _ in range(T['rounds']):
-        multigrid = Multigrid(level, to_level(level, mask * v[:, None]))
-        v = level.S_T.multiply(_inverse(multigrid, level.S_inverse_T.multiply(v)))
-    return mask * v[:, None]
+    agreement = 2 - float(np.quantile(tree.data, 0.99)) if tree.nnz else 1.0
+    return np.einsum("ij,ij->i", X, (mix * sign[:, None])[node]), agreement
 
 
 def _smooth_vectors(level: Level) -> np.ndarray:
     """The lowest modes, by inverse iteration with a hierarchy built on the last estimate."""
-    N = to_level(level, _relaxed(level, 2 * _MAX_COMPONENTS))
+    N = _relaxed(level, _random(level, 2 * _MAX_COMPONENTS))
     for _ in range(3):
-        multigrid = Multigrid(level, N)
-        N = np.linalg.qr(np.column_stack([_inverse(multigrid, v.copy()) for v in N.T]))[0]
-    return np.column_stack([level.S_T.multiply(v.copy()) for v in N.T])
+        N = np.linalg.qr(_inverse(Multigrid(level, N), N))[0]
+    return _from_level(level, N)
 
 
-def _inverse(multigrid: Multigrid, b: np.ndarray) -> np.ndarray:
-    level = multigrid.levels[0]
-    return conjugate_gradients(level.multiply, lambda r: multigrid.cycle(r.copy()), b, T['steps'])
+def _inverse(multigrid: Multigrid, X: np.ndarray) -> np.ndarray:
+    def cycle(r: np.ndarray) -> np.ndarray:
+        return multigrid.iterate(r.copy())
+
+    A = multigrid.levels[0].multiply
+    return _each(lambda x: conjugate_gradients(A, cycle, x, _STEPS), X)

@@ -48,12 +48,12 @@ class Level:
     def forward(self, x: np.ndarray) -> None:
         """x <- (I + L)^-1 x."""
         for stage in self.stages:
-            run(multiply_rows, stage, self.L, x, x, 1.0, -1.0, False)
+            run(multiply_rows, stage, self.L, x, x, 1.0, -1.0)
 
     def backward(self, x: np.ndarray) -> None:
         """x <- (I + L^T)^-1 x."""
         for stage in reversed(self.stages):
-            run(multiply_rows, stage, self.L_T, x, x, 1.0, -1.0, True)
+            run(multiply_rows, stage, self.L_T, x, x, 1.0, -1.0)
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         """The scaled matrix times x."""
@@ -93,7 +93,7 @@ def scaled(A: Panels, omega: float, tolerance: float, singular: bool) -> Level:
     strength = L.blocks()
     split(_rescale, count, 8 * A.cost(), A, S, L, strength.data)
     S = S.single()
-    return Level(omega, S, S.transposed(), U, L, L.transposed(), strength, [[(0, count)]])
+    return Level(omega, S, S.transposed(), U, L, L.transposed(True), strength, [[(0, count)]])
 
 
 def _as_one_block(A: Panels) -> Panels:

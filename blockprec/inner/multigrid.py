@@ -5,7 +5,10 @@ On a scaled level the whole cycle is
     (I + L^T)^-1 ((2 - omega) I + Q A_c^-1 Q^T) (I + L)^-1,
 
 which forms no residual and so reads the matrix once. It is positive definite by its form.
+Several cycles on the finest level take Chebyshev step lengths.
 """
+
+from functools import cache
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from blockprec.inner.level import Level
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.panels import Panels
 
-T = dict(visits=lambda depth: 2)
+_VISITS = 2  # a W-cycle: with one visit, the count at k = 4 grows with the mesh
 
 
 class Multigrid(Operator):
@@ -27,36 +30,55 @@ class Multigrid(Operator):
         super().__init__(level.size)
         self.levels, self.cycles = [level], cycles
         self._transfers: list[tuple[Panels, Panels]] = []
-        while N is not None and (step := coarsen(self.levels[-1], N, len(self._transfers))):
+        while N is not None and (step := coarsen(self.levels[-1], N)):
             Q, coarse, N = step
             self._transfers.append((Q, Q.transposed()))
             self.levels.append(coarse)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        return self._solve(0, x, self.cycles)
+        return self._solve(x, self.cycles, 0)
 
-    def cycle(self, x: np.ndarray, depth: int = 0) -> np.ndarray:
-        """One cycle in the scaled basis. Overwrites `x`, the right-hand side, and returns it."""
+    def iterate(self, b: np.ndarray, cycles: int = 1, depth: int = 0) -> np.ndarray:
+        """Cycles from zero, in the scaled basis of a level. Overwrites `b`."""
         level = self.levels[depth]
-        level.forward(x)
-        if depth < len(self._transfers):
-            Q, Q_T = self._transfers[depth]
-            correction = self._solve(depth + 1, Q_T.multiply(x), T['visits'](depth + 1))
-            Q.multiply(correction, x, beta=2 - level.omega)
-        elif level.omega != 1:
-            x *= 2 - level.omega
-        level.backward(x)
+        gain, x = 2 - level.omega, np.empty(0)
+        weights = [1.0] * cycles if depth else _chebyshev(cycles)
+        for left, weight in reversed(list(enumerate(weights))):
+            if x.size == 0:
+                t = b.copy() if left else b
+                level.forward(t)
+            else:  # b now lacks (I + L^T) x, so this sweeps the residual without forming it
+                t = b + gain * x
+                level.forward(t)
+                t -= x
+            if depth < len(self._transfers):
+                Q, Q_T = self._transfers[depth]
+                correction = self._solve(Q_T.multiply(t), _VISITS, depth + 1)
+                Q.multiply(correction, t, weight * gain, weight)
+            elif weight * gain != 1:
+                t *= weight * gain
+            if left:
+                b -= t
+            level.backward(t)
+            x = np.add(x, t, out=x) if x.size else t
         return x
 
-    def _solve(self, depth: int, b: np.ndarray, cycles: int) -> np.ndarray:
+    def _solve(self, b: np.ndarray, cycles: int, depth: int) -> np.ndarray:
         level = self.levels[depth]
         x = level.S.multiply(b)
-        if level.L.indices.size:
-            b = x.copy() if cycles > 1 else x
-            self.cycle(x, depth)
-            for _ in range(cycles - 1):
-                x += self.cycle(b - level.multiply(x), depth)
-        return level.S_T.multiply(x)
+        return level.S_T.multiply(self.iterate(x, cycles, depth) if level.L.indices.size else x)
 
     def __repr__(self) -> str:
         return f"<Multigrid with levels of {', '.join(str(l.size) for l in self.levels)} unknowns>"
+
+
+@cache
+def _chebyshev(cycles: int) -> list[float]:
+    """Step lengths that make the error a Chebyshev polynomial of the cycle's own."""
+    if cycles == 1:
+        return [1.0]
+    low = 0.7 / cycles  # a cycle's eigenvalues lie in (0, 1]; any `low` keeps it definite
+    nodes = np.cos(np.pi * (np.arange(cycles) + 0.5) / cycles)
+    weights = (2 / (1 + low + (1 - low) * nodes)).tolist()
+    # Short and long steps alternate, so that round-off does not grow in between.
+    return [weights[k // 2 if k % 2 else -1 - k // 2] for k in range(cycles)]

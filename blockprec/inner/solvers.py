@@ -17,7 +17,7 @@ from blockprec.kernels.cholmod import Cholesky
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.cg import conjugate_gradients
 
-T = dict(omega=1.1)
+_OMEGA = 1.1  # slight over-relaxation saves a few per cent of the iterations in 3D
 
 
 @contextmanager
@@ -45,12 +45,12 @@ class Direct(Operator):
         return self._factor.solve(np.asarray(X, np.float64))
 
 
-def velocity_multigrid(
-    block: Block, component: np.ndarray, cycles: int
+def multigrid(
+    block: Block, component: np.ndarray | None, cycles: int
 ) -> tuple[Multigrid, Constants]:
-    """Multigrid for a block like a vector Laplacian, and the constants that it rests on."""
+    """Multigrid for a block like a Laplacian, and the constants that it rests on."""
     with _definite(block):
-        level = finest_level(block, T['omega'])
+        level = finest_level(block, _OMEGA)
         constants = find_constants(block, level, component)
         return Multigrid(level, to_level(level, constants.vectors), cycles), constants
 
@@ -58,7 +58,7 @@ def velocity_multigrid(
 def velocity_constants(block: Block, component: np.ndarray) -> Constants:
     """The constants alone, for another multigrid."""
     with _definite(block):
-        return find_constants(block, finest_level(block, T['omega']), component)
+        return find_constants(block, finest_level(block, _OMEGA), component)
 
 
 def sweeps(block: Block, count: int = 1) -> Multigrid:
@@ -83,8 +83,6 @@ def anchored(block: Block, nullspace: sp.csc_array) -> Block:
     if nullspace.shape[1] and np.diff(weighted.indptr).max() == 1:
         anchors = np.ravel(abs(weighted).argmax(axis=0))
     else:
-
-
         pivots = qr(weighted[rows].toarray().T, mode="r", pivoting=True)[1] if rows.size else rows
         anchors = rows[pivots[: nullspace.shape[1]]]
     shift[anchors] = diagonal[anchors]

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from blockprec.errors import InputError
+from blockprec.errors import InputError, naming
 from blockprec.io.atomic import PathLike
+from blockprec.io.hdf5_trial import check_structure
 from blockprec.io.native import is_native, load_solution, read_system, save
 from blockprec.system import System
 
@@ -15,13 +16,20 @@ def load(path: PathLike) -> System:
     """Read a system from a format-1 file, or from a container or folder of named blocks."""
     if not Path(path).exists():
         raise InputError(f"{path}: no such file or folder. Check the path.")
-    if is_native(path):
+    if is_system_file(path):
         return read_system(path)
     from blockprec.io.convert import gather  # the foreign readers are slow to import
 
     system = gather(path)
     system.path = str(path)
     return system
+
+
+def is_system_file(path: PathLike) -> bool:
+    """Whether `path` is in our own format. A damaged HDF5 file is refused."""
+    with naming(path):
+        check_structure(path)
+    return is_native(path)
 
 
 def read_matrix(path: PathLike, variable: str | None = None) -> Any:

@@ -16,6 +16,13 @@ from blockprec.limits import require_memory
 _MAX_LINK_DEPTH = 16
 
 
+def is_hdf5(path: PathLike) -> bool:
+    try:
+        return bool(h5py.is_hdf5(path))
+    except OSError:
+        return False
+
+
 @contextmanager
 def opened(path: PathLike) -> Iterator[h5py.File]:
     """Open a file to read. Errors raised inside name it, and HDF5's own become InputError."""

@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.checks import real_values, whole_numbers
-from blockprec.errors import InputError, unknown
+from blockprec.errors import InputError, naming, unknown
 from blockprec.io.atomic import PathLike, atomic
-from blockprec.io.hdf5 import dataset, member, opened, plain, read_array
+from blockprec.io.hdf5 import dataset, is_hdf5, member, opened, plain, read_array
+from blockprec.io.hdf5_trial import check_structure
 from blockprec.io.sparse import checked_sparse
 from blockprec.limits import require_memory
 from blockprec.system import BlockSystem, SaddleSystem, System
@@ -25,10 +26,7 @@ _BYTES_PER_ENTRY = 32  # as read, and the checked copy
 
 def is_native(path: PathLike) -> bool:
     """Whether `path` is an HDF5 file that declares itself a blockprec system."""
-    try:
-        if not h5py.is_hdf5(path):
-            return False
-    except OSError:
+    if not is_hdf5(path):
         return False
     with opened(path) as file:
         return bool(np.array_equal(plain(file.attrs.get("format")), FORMAT))
@@ -159,6 +157,8 @@ def save_solution(fields: Mapping[str, np.ndarray], path: PathLike, **attributes
 
 def load_solution(path: PathLike) -> dict[str, np.ndarray]:
     """The fields of a solution file."""
+    with naming(path):
+        check_structure(path)
     with opened(path) as file:
         fields = {
             name: real_values(read_array(file, name), name).ravel()

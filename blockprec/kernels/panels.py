@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from blockprec.kernels.groups import offsets, pattern, ranges
 from blockprec.kernels.jit import kernel
-from blockprec.kernels.simd import gemv
+from blockprec.kernels.simd import gemv, panel_gemv
 from blockprec.kernels.threads import split
 from blockprec.limits import require_memory
 
@@ -24,10 +24,11 @@ class Panels(NamedTuple):
     indptr: np.ndarray  # with `indices`, the blocks as a sorted CSR pattern
     indices: np.ndarray
     start: np.ndarray  # panel I has the columns columns[start[I]:start[I + 1]]
-    offset: np.ndarray  # and the values data[offset[I]:offset[I + 1]]
+    offset: np.ndarray  # and its values begin at data[offset[I]]
     rows: np.ndarray  # `rows` and `columns` are positions in the vectors of a product
     columns: np.ndarray
     data: np.ndarray
+    backward: bool = False  # panels lie in memory, and are visited, last first
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -52,15 +53,17 @@ class Panels(NamedTuple):
     ) -> np.ndarray:
         """y = beta y + alpha A x."""
         y = np.empty(self.rptr[-1]) if y is None else y
-        split(multiply_rows, self.rptr.size - 1, self.cost(), self, x, y, beta, alpha, False)
+        split(multiply_rows, self.rptr.size - 1, self.cost(), self, x, y, beta, alpha)
         return y
 
     def cost(self) -> int:
         """The time of a product, as a number of bytes that take as long to read."""
         return self.data.nbytes + 16 * self.columns.size + 200 * self.rptr.size
 
-    def transposed(self) -> "Panels":
+    def transposed(self, backward: bool = False) -> "Panels":
         T = zeros(self.blocks().T, self.cptr, self.rptr, self.data.dtype)
+        if backward:
+            T = T._replace(offset=T.data.size - np.roll(T.offset, -1), backward=True)
         split(_transpose, T.rptr.size - 1, 4 * self.cost(), self, T)
         return T
 
@@ -106,21 +109,17 @@ def block_diagonal(ptr: np.ndarray, dtype: np.typing.DTypeLike = np.float64) -> 
 
 @kernel
 def multiply_rows(
-    lo: int, hi: int, A: Panels, x: np.ndarray, y: np.ndarray,
-    beta: float, alpha: float, backward: bool,
-) -> None:  # fmt: skip
-    """y = beta y + alpha A x on groups lo..hi, in order. With x = y it is a triangular solve."""
-    rptr, _, _, _, start, offset, rows, columns, data = A
-    t = np.empty(64)
-    for k in range(lo, hi):
-        I = lo + hi - 1 - k if backward else k
-        m, n = rptr[I + 1] - rptr[I], start[I + 1] - start[I]
-        for first in range(0, m, t.size):
-            count = min(t.size, m - first)
-            gemv(t, 0, count, 0.0, alpha, data, offset[I] + first, m, n, x, start[I], columns)
-            for i in range(count):
-                row = np.uint32(rows[np.uint64(rptr[I] + first + i)])
-                y[row] = t[i] if beta == 0.0 else beta * y[row] + t[i]
+    lo: int, hi: int, A: Panels, x: np.ndarray, y: np.ndarray, beta: float, alpha: float
+) -> None:
+    """y = beta y + alpha A x on groups lo..hi, in turn. With x = y it is a triangular solve."""
+    rptr, _, _, _, start, offset, rows, columns, data, backward = A
+    first, step = (hi - 1, -1) if backward else (lo, 1)
+    for k in range(hi - lo):
+        I = np.uint64(first + k * step)
+        after = I + np.uint64(1)
+        r0, c0 = rptr[I], start[I]
+        m, n = rptr[after] - r0, start[after] - c0
+        panel_gemv(y, rows, r0, m, beta, alpha, data, offset[I], n, x, columns, c0)
 
 
 @kernel

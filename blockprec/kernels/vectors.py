@@ -22,9 +22,9 @@ def norm(x: np.ndarray) -> float:
 
 def project(V: np.ndarray, w: np.ndarray) -> np.ndarray:
     """V w, for a basis stored in the rows of V."""
-    sums = np.empty((-(-w.size // _CHUNK), len(V)))
+    sums = np.empty((-(-w.size // _CHUNK), len(V) + 3))
     split(_project, len(sums), V.nbytes, V.ravel(), w, sums)
-    return sums.sum(axis=0)
+    return sums[:, : len(V)].sum(axis=0)
 
 
 def add_combination(V: np.ndarray, c: np.ndarray, w: np.ndarray) -> None:
@@ -36,8 +36,8 @@ def add_combination(V: np.ndarray, c: np.ndarray, w: np.ndarray) -> None:
 def _project(lo: int, hi: int, V: np.ndarray, w: np.ndarray, sums: np.ndarray) -> None:
     for chunk in range(lo, hi):
         first = chunk * _CHUNK
-        for k in range(sums.shape[1]):
-            sums[chunk, k] = simd.dot(min(_CHUNK, w.size - first), V, k * w.size + first, w, first)
+        count = min(_CHUNK, w.size - first)
+        simd.row_dots(sums[chunk], sums.shape[1] - 3, V, first, w.size, count, w, first)
 
 
 @kernel

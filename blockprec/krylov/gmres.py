@@ -13,9 +13,9 @@ from blockprec.kernels.vectors import add_combination, norm, project
 from blockprec.krylov.driver import Apply, Report
 from blockprec.limits import available_memory
 
-_FIRST_LENGTH, _MAX_LENGTH = 20, 160
+_FIRST_LENGTH, _MAX_LENGTH = 32, 128
 _SLOW = 1e-2  # a cycle that gains less than this makes the next one longer
-_ORTHOGONAL = 1e-7  # one pass of classical Gram-Schmidt is sound down to this gain
+_ORTHOGONAL = 1e-9  # one pass of classical Gram-Schmidt is sound down to this gain
 
 
 class Gmres:

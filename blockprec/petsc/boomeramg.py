@@ -16,9 +16,7 @@ class BoomerAMG(Operator):
     prefix fieldsplit_ubar_ reach it.
     """
 
-    def __init__(
-        self, block: Block, constants: np.ndarray, component: np.ndarray, cycles: int | None
-    ) -> None:
+    def __init__(self, block: Block, constants: np.ndarray, cycles: int | None) -> None:
         super().__init__(size := block.shape[0])
         alone = Halo(MPI.COMM_SELF, np.arange(size), np.zeros(size, int))
         self._inner = inner.boomeramg(block, alone, "fieldsplit_ubar_", constants, cycles)

@@ -2,15 +2,20 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from blockprec.condensation import ReducedSystem
 from blockprec.condensation.block import Block
 from blockprec.condensation.reduced import reduced_system
 from blockprec.condensation.workspace import Workspace
+from blockprec.inner.constants import GUESSED
 from blockprec.kernels.operator import Operator
 from blockprec.preconditioners.composition import BlockDiagonal, BlockTriangular
-from blockprec.preconditioners.parts import pressure_solver, schur_block, velocity_solver
+from blockprec.preconditioners.parts import (
+    GMRES_CYCLES,
+    MINRES_CYCLES,
+    pressure_solver,
+    velocity_solver,
+)
+from blockprec.preconditioners.schur import schur_block, with_inertia
 from blockprec.spec import Spec
 
 
@@ -27,20 +32,25 @@ class Named:
 def build(work: Workspace, spec: Spec) -> Named:
     if spec.name == "auto":
         spec = replace(spec, name="upper")
+    if spec.inner == "amg" and spec.cycles is None:
+        spec = replace(spec, cycles=GMRES_CYCLES if spec.triangular else MINRES_CYCLES)
     reduced = reduced_system(work, keep_p=spec.name == "3x3")
-    masses = [reduced.mass_block("p")] if spec.name == "3x3" else []
+    pressures = [reduced.mass_block("p")] if spec.name == "3x3" else []
     if spec.schur == "mbar":
-        masses.append(reduced.mass_block())  # a missing one should not wait for the multigrid
+        reduced.mass_block()  # a missing mass should not wait for the multigrid
 
-    gamma = np.inf if spec.velocity == "ad" else spec.gamma
-    A_inverse = velocity_solver(reduced, gamma, spec.inner, spec.cycles)
-    pressures = masses if spec.name == "3x3" else [
-        schur_block(reduced, spec.schur, A_inverse, scale=spec.triangular)]  # fmt: skip
-    inverses = [A_inverse, *(pressure_solver(block, spec.inner) for block in pressures)]
+    A_inverse = velocity_solver(reduced, spec.weight, spec.inner, spec.cycles)
+    pressures.append(schur_block(reduced, spec.schur, A_inverse, scale=spec.triangular))
+    sweeps = 1 if spec.triangular and reduced.C.is_facetwise() else MINRES_CYCLES
+    inverses = [A_inverse, *(pressure_solver(block, spec.inner, sweeps) for block in pressures)]
+    # Constants that A annihilates show that it holds no mass term.
+    if spec.schur == "cmbar" and spec.inner != "direct" and A_inverse.note not in GUESSED:
+        inverses[1] = with_inertia(reduced, A_inverse, inverses[1])
+
     inverse = (
         BlockTriangular(reduced, inverses[0], inverses[1], lower=spec.name == "lower")
         if spec.triangular
         else BlockDiagonal(*inverses)
     )
-    blocks = [reduced.velocity_block(gamma), *pressures]
+    blocks = [reduced.velocity_block(spec.weight), *pressures]
     return Named(spec, reduced, inverse, list(zip(blocks, inverses, strict=True)))

@@ -19,10 +19,10 @@ from blockprec.io.formats import (
     printouts,
     tables,
 )
-from blockprec.io.formats.hdf5_trial import check_structure
 from blockprec.io.formats.loaded import Loaders, damaged
 from blockprec.io.formats.source import Source
 from blockprec.io.hdf5 import opened
+from blockprec.io.hdf5_trial import check_structure
 
 _TEXT_HEAD = 2**13
 _NOT_READ = {

@@ -22,8 +22,8 @@ from support.format_samples import (
 )
 
 from blockprec.errors import InputError
-from blockprec.io import read_matrix
-from blockprec.io.formats import hdf5_trial, list_contents, source
+from blockprec.io import hdf5_trial, read_matrix
+from blockprec.io.formats import list_contents, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 

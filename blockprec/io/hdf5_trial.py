@@ -19,6 +19,7 @@ import psutil
 
 from blockprec.errors import InputError
 from blockprec.io.atomic import PathLike
+from blockprec.io.hdf5 import is_hdf5
 
 _CPU_SECONDS = 2  # for one object
 _WALL_SECONDS = 60  # a child stuck on a lock or a slow disk says nothing about the file
@@ -28,7 +29,7 @@ _FAILED = 1
 
 def check_structure(path: PathLike) -> None:
     """Refuse a file on which the HDF5 library would hang, crash or exhaust memory."""
-    if not hasattr(os, "fork"):
+    if not (hasattr(os, "fork") and is_hdf5(path)):
         return
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):

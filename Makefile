@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint test-wheel bench paper-quick
+
+demo: $(BIN)/blockprec
+	$(BIN)/blockprec info matrices/cavity-2d.h5
+	$(BIN)/blockprec solve matrices/cavity-2d.h5
+	$(BIN)/blockprec compare matrices/cavity-2d.h5 matrices/cavity-3d.h5
+
+test: $(BIN)/blockprec
+	$(BIN)/pytest -q -m "not slow"
+
+test-slow: $(BIN)/blockprec
+	$(BIN)/pytest -q -m slow
+
+lint: $(BIN)/blockprec
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# The main job from a built wheel, away from the checkout, on NumPy 1.26 and with no compiler.
+test-wheel: $(BIN)/blockprec
+	set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; \
+	$(BIN)/pip wheel -q --no-deps -w "$$work" .; cd "$$work"; \
+	"$(CURDIR)/$(BIN)/python" -m venv venv; \
+	venv/bin/pip install -q --only-binary :all: ./*.whl "numpy==1.26.*"; \
+	venv/bin/blockprec generate cavity.h5; \
+	venv/bin/blockprec solve cavity.h5 -o solution.h5; \
+	venv/bin/blockprec solve cavity.h5 -p bab:inner=direct
+
+paper-quick: $(BIN)/blockprec
+	$(BIN)/python tools/reproduce_paper.py --quick
+
+bench: $(BIN)/blockprec .venv-petsc/bin/blockprec
+	$(BIN)/python tools/benchmark.py $(FILES)
+	.venv-petsc/bin/python tools/benchmark_mpi.py $(lastword $(FILES))
+
+$(BIN)/blockprec: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q --prefer-binary -e ".[test]"
+	touch $@
+
+include io/exporters.mk
+include tools/petsc.mk

@@ -1,0 +1,109 @@
+"""What stands for the Schur complement S = C + B A^-1 B^T."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from blockprec.condensation import ReducedSystem, pieces
+from blockprec.condensation.block import Block, sparse_block
+from blockprec.inner import solvers
+from blockprec.kernels.operator import Operator
+from blockprec.kernels.vectors import dot
+from blockprec.system import SaddleSystem
+
+# B A^-1 B^T is larger on smooth pressures, where C does not help, than on a random one. The best
+# factor was 1.4 to 2 for HDG, EDG and EDG-HDG in 2D and 3D, and the optimum is flat.
+_SMOOTH_OVER_RANDOM = 1.7
+_WORTH_CORRECTING = 4.0  # by how much S must be overestimated on a smooth pressure
+
+
+def schur_block(reduced: ReducedSystem, kind: str, A_inverse: Operator, scale: bool) -> Block:
+    """Mbar, BAB, or C + theta Mbar with theta estimated. With `scale`, Mbar is fitted to S."""
+    saddle = isinstance(reduced.system, SaddleSystem)
+    name = "M" if saddle else "Mbar"
+    if kind == "bab":
+        block = reduced.bab_block()
+        if saddle:  # with no cell velocities to see it, the constant is a null vector
+            return solvers.anchored(block, reduced.nullspace[reduced.pressure])
+        units = _units(block.diagonal())
+        return block.plus("BAB", units) if units.nnz else block
+    if kind == "mbar":
+        if not scale:
+            return reduced.mass_block()
+        mass = pieces.required(reduced.system, name, "this preconditioner")
+        return sparse_block(name, (sum(_quotients(reduced, A_inverse, mass)) or 1.0) * mass)
+
+    mass = reduced.system.blocks.get(name)
+    if mass is None:
+        mass = (reduced.bab_block() if saddle else reduced.C).group_diagonal()
+    mass = mass + _units(mass.diagonal())
+    through_A, of_C = _quotients(reduced, A_inverse, mass)
+    theta = _SMOOTH_OVER_RANDOM * through_A or of_C or 1.0
+    return reduced.C.plus(f"C + theta {name}", theta * mass)
+
+
+def with_inertia(reduced: ReducedSystem, A_inverse: Operator, X_inverse: Operator) -> Operator:
+    """Add the inverse of a pressure Laplacian to `X_inverse`, if S calls for it.
+
+    A mass term in A makes S like a Laplacian on smooth pressures (Cahouet and Chabard, 1988).
+    Its weight is measured on one such pressure, so the time step need not be known.
+    """
+    laplacian = reduced.bab_block() if isinstance(reduced.system, SaddleSystem) else reduced.C
+    if (B := reduced.system.blocks.get("B_pbarubar")) is not None:
+        laplacian = laplacian.plus("C", pieces.through_diagonal(B, reduced.A.diagonal()))
+    Z = reduced.nullspace[reduced.pressure]
+    L_inverse = solvers.multigrid(solvers.anchored(laplacian, Z), None, 1)[0]
+
+    def balanced(r: np.ndarray) -> np.ndarray:
+        return reduced.compatible(_padded(reduced, r))[reduced.pressure]
+
+    root = 1 / reduced.weights[reduced.pressure]
+    q = np.random.default_rng(0).standard_normal(root.size) / root
+    for _ in range(3):
+        q = reduced.without_mean(_padded(reduced, L_inverse.apply(balanced(root**2 * q))))
+        q = q[reduced.pressure] / (abs(q).max() or 1.0)
+    # q is close to an eigenvector, so r . S^-1 r is close to (r . q)^2 / (q . S q).
+    r = balanced(root**2 * q)
+    energy = sum(_energies(reduced, A_inverse, q))
+    wanted, got = dot(r, q) ** 2, energy * dot(r, X_inverse.apply(r))
+    if not wanted > _WORTH_CORRECTING * got > 0:
+        return X_inverse
+    return _Sum(X_inverse, (wanted - got) / (energy * dot(r, L_inverse.apply(r))), L_inverse)
+
+
+class _Sum(Operator):
+    def __init__(self, first: Operator, weight: float, second: Operator) -> None:
+        super().__init__(first.shape[0])
+        self._first, self._weight, self._second = first, weight, second
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self._first.apply(x) + self._weight * self._second.apply(x)
+
+
+def _quotients(
+    reduced: ReducedSystem, A_inverse: Operator, mass: sp.csr_array
+) -> tuple[float, float]:
+    """The Rayleigh quotients of B A^-1 B^T and of C against `mass`, at a random pressure."""
+    diagonal = mass.diagonal()
+    if not np.all(diagonal > 0):
+        raise pieces.not_positive_definite("Mbar")
+    q = np.random.default_rng(0).standard_normal(diagonal.size) / np.sqrt(diagonal)
+    size = reduced.dot(q, mass @ q, reduced.pressure) or 1.0
+    through_A, of_C = _energies(reduced, A_inverse, q)
+    return through_A / size, of_C / size
+
+
+def _energies(reduced: ReducedSystem, A_inverse: Operator, q: np.ndarray) -> tuple[float, float]:
+    """q . B A^-1 B^T q and q . C q."""
+    u, p = reduced.velocity, reduced.pressure
+    y = reduced.operator.apply(_padded(reduced, q))
+    return reduced.dot(y[u], A_inverse.apply(y[u]), u), -reduced.dot(q, y[p], p)
+
+
+def _padded(reduced: ReducedSystem, pressure: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros(reduced.velocity.stop), pressure])
+
+
+def _units(diagonal: np.ndarray) -> sp.csr_array:
+    """Ones on the diagonal, for pressures that appear in no equation."""
+    rows = np.flatnonzero(diagonal == 0).astype(np.int32)
+    return sp.csr_array((np.ones(rows.size), (rows, rows)), shape=(diagonal.size,) * 2)
