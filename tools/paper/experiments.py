@@ -1,0 +1,76 @@
+"""Experiments that explain a difference: some of the paper's rows, with one thing changed."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from paper.runs import Run
+from paper.tables import TABLES, Row, Table
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`variants` maps a label to the fields of a `Run`, and the alpha, that it sets."""
+
+    table: Table
+    rows: list[Row]
+    preconditioners: list[str]
+    variants: dict[str, dict[str, Any]]
+
+    def run(self, row: Row, preconditioner: str, label: str) -> Run:
+        changes = dict(self.variants[label])
+        case = replace(row.case, alpha=changes.pop("alpha", None))
+        run = self.table.run(row, preconditioner, changes.pop("inner", "direct"))
+        return replace(run, case=case, **changes)
+
+    def runs(self) -> list[Run]:
+        return [
+            self.run(row, preconditioner, label)
+            for row in self.rows
+            for preconditioner in self.preconditioners
+            for label in self.variants
+        ]
+
+
+_MULTIGRID, _3D, _VISCOSITY = (TABLES[name] for name in ("multigrid", "methods-3d", "viscosity"))
+
+EXPERIMENTS = {
+    "decay": Experiment(
+        _MULTIGRID,
+        [row for row in _MULTIGRID.matching(degree=3) if row.case.refine <= 2],
+        ["mbar:velocity=ad", "bab:velocity=ad"],
+        {
+            "`boomeramg`, scalar": {"inner": "boomeramg"},
+            "`boomeramg`, scalar, Falgout": {"inner": "boomeramg", "hypre": "falgout"},
+            "`boomeramg`, by components": {"inner": "boomeramg", "hypre": ""},
+        },
+    ),
+    "cycles": Experiment(
+        _MULTIGRID,
+        _MULTIGRID.matching(degree=4, refine=1),
+        _MULTIGRID.preconditioners,
+        {
+            "`amg`": {"inner": "amg"},
+            "`amg`, 8 cycles": {"inner": "amg", "cycles": 8},
+            "`direct`": {},
+        },
+    ),
+    "gap-3d": Experiment(
+        _3D,
+        _3D.matching(refine=0),
+        _3D.preconditioners,
+        {
+            "`direct`": {},
+            "`direct`, alpha = 17": {"alpha": 17},
+            "`direct`, to 1e-6": {"rtol": 1e-6},
+        },
+    ),
+    "penalty": Experiment(
+        _VISCOSITY,
+        [
+            *_VISCOSITY.matching(method="hdg", viscosity=1, refine=3),
+            *_VISCOSITY.matching(method="edg", viscosity=1, refine=3),
+        ],
+        ["bab"],
+        {"`direct`": {}, "`direct`, alpha = 32": {"alpha": 32}},
+    ),
+}
