@@ -71,6 +71,7 @@ def index_set(values: Any, base: int) -> Loaded:
 
 def expand_range(base: float, limit: float, step: float) -> Loaded:
     """The row vector base:step:limit."""
+    _real([base, limit, step], "the range")
     steps = (limit - base) / step if step else -1.0
     check_length(abs(steps), 0, f"the range {base:g}:{step:g}:{limit:g}")
     count = math.floor(steps * (1 + 4 * np.finfo(float).eps)) + 1

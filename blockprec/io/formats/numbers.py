@@ -113,7 +113,11 @@ def _read_slice(text: bytes, blanks: bytes, start: int, stop: int) -> tuple[np.n
     if not (total := counts.sum()):
         return np.empty(0), counts
     header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % total
-    return mmread(io.BytesIO(header + piece.translate(cleaner, b"+"))).ravel(), counts
+    values = mmread(io.BytesIO(header + piece.translate(cleaner, b"+"))).ravel()
+    if (overflows := np.flatnonzero(np.isinf(values))).size:
+        line = _line_number(text, start) + np.searchsorted(counts.cumsum(), overflows[0], "right")
+        raise Damaged(f"line {line} holds a number that overflows to infinity. Check the assembly.")
+    return values, counts
 
 
 def _checked(piece: bytes, kinds: np.ndarray, text: bytes, start: int) -> tuple[bytes, np.ndarray]:

@@ -66,6 +66,9 @@ def test_octave_writes_sparse_logicals_with_a_dense_class(file):
     assert np.array_equal(full(read_matrix(file(content))), A > 0)
 
 
+ENDLESS = np.array((0, 1, np.inf), "f8,f8,f8")
+
+
 class Trap:
     def __reduce__(self):
         return pytest.fail, ("a pickle was loaded",)
@@ -83,6 +86,7 @@ class Trap:
         (samples.petsc(scalar=">c16"), "complex"),
         (b"Octave-1-L\0", "-v7"),
         (bytes(range(256)), "any known format"),
+        (hdf5({"type": "range", "value": ENDLESS}, {"OCTAVE_NEW_FORMAT": 1}), "infinity"),
         (hdf5({}), "no matrix or vector"),
         (hdf5(samples.scipy_arrays(CSR)), "no shape"),
         (samples.epetra(first_id=7), "Reindex"),
