@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from blockprec.cli.common import SPEC_HELP, json_option, print_json, solve_options
+from blockprec.cli.common import SPEC_HELP, json_option, print_json, print_rows, solve_options
 from blockprec.krylov.stopping import StoppingRule, StopReason
 from blockprec.spec import parse_spec
 
@@ -122,7 +122,7 @@ def show(result: "Result", as_json: bool) -> None:
             ("seconds", phases),
             *(("note", note) for note in result.notes),
         ]
-        click.echo("\n".join(f"{label:<15} {text}" for label, text in rows))
+        print_rows(rows)
     if not result.converged:
         click.echo(f"did not converge: {result.reason}. {_REMEDIES[result.reason]}", err=True)
         sys.exit(1)

@@ -9,14 +9,13 @@ from blockprec.kernels.operator import Operator
 from blockprec.petsc import inner, matrices
 from blockprec.petsc.exchange import together
 from blockprec.petsc.reduced import DistributedSystem, distributed_system
-from blockprec.petsc.runtime import PETSc, default_options
+from blockprec.petsc.runtime import MPI, PETSc, default_options
 from blockprec.petsc.subdomain import Subdomain
 from blockprec.petsc.velocity import velocity_multigrid
 from blockprec.preconditioners.named import Named
-from blockprec.preconditioners.parts import schur_block
+from blockprec.preconditioners.parts import CHECKED_SIZE, MINRES_CYCLES
+from blockprec.preconditioners.schur import schur_block
 from blockprec.spec import Spec
-
-_CHECKED_SIZE = 20_000  # a larger velocity block is checked if its solve fails
 
 
 class Part(Operator):
@@ -36,9 +35,8 @@ def build(work: Subdomain, spec: Spec, prefix: str = "") -> Named:
     if spec.name == "auto":
         spec = replace(spec, name="upper")
     reduced = distributed_system(work, keep_p=spec.name == "3x3")
-    gamma = np.inf if spec.velocity == "ad" else spec.gamma
     with together(work.comm):  # so that schur_block meets no fault between its exchanges
-        blocks = {"ubar": reduced.velocity_block(gamma)}
+        blocks = {"ubar": reduced.velocity_block(spec.weight)}
         if spec.name == "3x3":
             blocks["p"] = reduced.mass_block("p")
         if spec.schur == "mbar" and not np.all(reduced.mass_block().diagonal() > 0):
@@ -51,17 +49,21 @@ def build(work: Subdomain, spec: Spec, prefix: str = "") -> Named:
         if spec.inner == "direct":
             return Part(inner.direct(blocks["ubar"], work.halos["ubar"], name))
         solver = velocity_multigrid(work, blocks["ubar"], spec, name)
-        if work.outline.sizes["ubar"] <= _CHECKED_SIZE:
+        if work.outline.sizes["ubar"] <= CHECKED_SIZE:
             solver.check_definite()
         return Part(solver)
 
-    parts = {"ubar": work.once(("velocity", gamma, spec.inner, spec.cycles), "setup", velocity)}
+    key = "velocity", spec.weight, spec.inner, spec.cycles, spec.triangular
+    parts = {"ubar": work.once(key, "setup", velocity)}
     blocks["pbar"] = schur_block(reduced, spec.schur, parts["ubar"], scale=spec.triangular)
-    pressure = inner.direct if spec.inner == "direct" else inner.sweeps
+    facetwise = work.comm.allreduce(reduced.C.is_facetwise() or not reduced.size, MPI.LAND)
     for field in list(blocks)[1:]:
-        parts[field] = Part(
-            pressure(blocks[field], work.halos[field], f"{prefix}fieldsplit_{field}_")
-        )
+        where = blocks[field], work.halos[field], f"{prefix}fieldsplit_{field}_"
+        if spec.inner == "direct":
+            parts[field] = Part(inner.direct(*where))
+        else:
+            once = facetwise and spec.schur != "bab"
+            parts[field] = Part(inner.sweeps(*where, 1 if once else MINRES_CYCLES))
     inverse = FieldSplit(reduced, spec, {f: part.solver for f, part in parts.items()}, prefix)
     return Named(spec, reduced, inverse, [(blocks[field], parts[field]) for field in blocks])
 

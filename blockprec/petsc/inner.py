@@ -90,10 +90,10 @@ def direct(block: Block, halo: Halo, prefix: str) -> Inner:
     return inner
 
 
-def sweeps(block: Block, halo: Halo, prefix: str) -> Inner:
+def sweeps(block: Block, halo: Halo, prefix: str, count: int) -> Inner:
     """Symmetric block Gauss-Seidel within each rank, for a block like a mass."""
     inner = Inner(block, matrices.whitening(block, halo, matrices.sites(block, halo))[0], prefix)
-    inner.set_up({"pc_type": "sor"})
+    inner.set_up({"pc_type": "sor", "pc_sor_its": count})
     return inner
 
 
@@ -119,7 +119,13 @@ class TwoLevel(Inner):
     On those the constant velocities are ones in any basis, and the matrix is far smaller.
     """
 
-    def __init__(self, block: Block, halo: Halo, prefix: str) -> None:
+    def __init__(self, block: Block, halo: Halo, prefix: str, omega: float = 1.0) -> None:
+        self._sweep: Options = {
+            "ksp_type": "richardson",
+            "ksp_max_it": 1,
+            "pc_type": "sor",
+            "pc_sor_omega": omega,
+        }
         self._site = matrices.sites(block, halo)
         basis, self.T_inverse = matrices.whitening(block, halo, self._site)
         super().__init__(block, basis, prefix)
@@ -143,6 +149,8 @@ class TwoLevel(Inner):
             pc.setType("mg")
             pc.setMGLevels(2)
             pc.setMGInterpolation(1, interpolation)
+            # PETSc tells the two apart by their shapes, and so would not transpose a square P.
+            pc.setMGRestriction(1, matrices.rank_by_rank(self.comm, P.T.tocsr()))
             pc.getMGCoarseSolve().setOperators(coarse)
 
         if has_package("hypre"):
@@ -156,8 +164,8 @@ class TwoLevel(Inner):
             {
                 "pc_mg_multiplicative_cycles": cycles or 1,
                 "pc_mg_distinct_smoothup": "",
-                **_prefixed("mg_levels_", _SWEEP | {"pc_sor_local_forward": ""}),
-                **_prefixed("mg_levels_up_", _SWEEP | {"pc_sor_local_backward": ""}),
+                **_prefixed("mg_levels_", self._sweep | {"pc_sor_local_forward": ""}),
+                **_prefixed("mg_levels_up_", self._sweep | {"pc_sor_local_backward": ""}),
                 **_prefixed("mg_coarse_", {"ksp_type": "preonly", **below}),
             },
             shape,
@@ -192,7 +200,6 @@ def null_space(matrix: PETSc.Mat, V: np.ndarray) -> PETSc.NullSpace:
     return PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
 
 
-_SWEEP: Options = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
 _GAMG: Options = {"pc_type": "gamg", "mg_levels_pc_type": "sor"}
 
 

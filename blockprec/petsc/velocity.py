@@ -15,6 +15,7 @@ from blockprec.petsc.subdomain import Subdomain
 from blockprec.spec import Spec
 
 _ROUNDS, _STEPS = 2, 4  # of inverse iteration, and of conjugate gradients in each
+_OMEGA = 1.2  # saves GMRES a tenth of its steps in 3D; across ranks it could cost definiteness
 
 
 def velocity_multigrid(work: Subdomain, block: Block, spec: Spec, prefix: str) -> inner.Inner:
@@ -33,8 +34,9 @@ def velocity_multigrid(work: Subdomain, block: Block, spec: Spec, prefix: str) -
     guessed = np.all((vectors == 0) | (vectors == 1)) or not several.any()
 
     solver: inner.Inner
+    omega = _OMEGA if spec.triangular else 1.0
     if len(said) > 1 or not comm.allreduce(guessed, MPI.LAND):
-        solver = inner.TwoLevel(block, halo, prefix)
+        solver = inner.TwoLevel(block, halo, prefix, omega)
         if comm.allreduce(inner.overlapping(vectors[halo.owned]), MPI.LOR):
             vectors = _smooth_vectors(solver, vectors[halo.owned])
         else:
@@ -46,7 +48,7 @@ def velocity_multigrid(work: Subdomain, block: Block, spec: Spec, prefix: str) -
         solver = inner.boomeramg(block, halo, prefix, vectors[halo.owned], spec.cycles)
     else:
         vectors = vectors[halo.owned] * several[:, None]
-        solver = inner.TwoLevel(block, halo, prefix).with_constants(vectors, spec.cycles)
+        solver = inner.TwoLevel(block, halo, prefix, omega).with_constants(vectors, spec.cycles)
     solver.note = said.most_common(1)[0][0] if said else ""
     return solver
 

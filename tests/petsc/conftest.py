@@ -1,0 +1,27 @@
+"""These tests run in .venv-petsc, by `make test-petsc`. Without PETSc they fail; none skips."""
+
+import pytest
+
+import blockprec
+from support import ranks
+
+
+@pytest.fixture(scope="module")
+def solved(request, tmp_path_factory):
+    """solved(ranks) runs the module's JOBS, {(system name, spec): options}, in one launch."""
+    folder, module, outcomes = tmp_path_factory.mktemp("systems"), request.module, {}
+    paths = {name: folder / f"{name}.h5" for name, _ in module.JOBS}
+    for name, path in paths.items():
+        if hasattr(module, "write"):
+            module.write(name, path)
+        else:
+            blockprec.save(module.system(name), path)
+    jobs = {(name, spec): (paths[name], spec, options)
+            for (name, spec), options in module.JOBS.items()}  # fmt: skip
+
+    def on(count):
+        if count not in outcomes:
+            outcomes[count] = ranks.solve_all(count, jobs, folder)
+        return outcomes[count]
+
+    return on

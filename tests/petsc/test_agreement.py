@@ -1,0 +1,83 @@
+"""The distributed solution is the native one, on any number of ranks."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import blockprec
+from support import variants
+from support.direct import direct_solution
+from support.simplices import box
+from support.small_systems import changed
+from support.tensor_mesh import tensor_cavity
+
+RANKS = (1, 2, 4)
+METHODS = [f"{problem}-{method}" for problem in ("cavity", "channel")
+           for method in ("hdg", "edg", "edg-hdg")]  # fmt: skip
+EXACT = ("mbar:inner=direct", "bab:inner=direct", "3x3:inner=direct", "auto:inner=direct")
+INEXACT = ("auto", "mbar", "bab", "3x3")
+OTHERS = ("lower", "cmbar", "upper:schur=mbar", "upper:schur=bab,velocity=agamma", "bab:gamma=0.1",
+          "auto:inner=boomeramg", "mbar:inner=boomeramg,cycles=4", "mbar:cycles=2")  # fmt: skip
+
+
+def small(problem="cavity", method="hdg", n=6):
+    return blockprec.generate(problem, method=method, mesh=box(2, n))
+
+
+SPECIAL = {
+    "cube": lambda: blockprec.generate(mesh=box(3, 3), alpha=40),
+    "cube-edg": lambda: blockprec.generate(mesh=box(3, 3), alpha=40, method="edg"),
+    "quadrilaterals": lambda: tensor_cavity(n=9),
+    "two-cells": lambda: blockprec.generate("manufactured", mesh=box(2, 1), alpha=40),
+    "three-pieces": lambda: variants.side_by_side(small(), small("channel", n=4), small(n=3)),
+    "dirichlet-rows": lambda: variants.with_dirichlet_rows(small()),
+    "bare": lambda: changed(small(), rhs=None, M=None, Mbar=None),
+    "thin-fluid": lambda: blockprec.generate("manufactured", mesh=box(2, 6), viscosity=1e-6),
+    "rescaled": lambda: variants.rescaled(variants.permuted(small("channel"))),
+}
+SOLVES = [
+    *((name, spec) for name in METHODS for spec in EXACT + INEXACT),
+    *((name, spec) for name in METHODS[:2] for spec in OTHERS),
+    *((name, spec) for name in SPECIAL for spec in ("auto", "bab:inner=direct")),
+]
+JOBS = {job: {} for job in sorted(SOLVES)}
+
+
+@cache
+def system(name):
+    return SPECIAL[name]() if name in SPECIAL else small(*name.split("-", 1))
+
+
+@cache
+def native(name, spec, rtol=1e-8):
+    return blockprec.solve(system(name), spec, rtol=rtol)
+
+
+@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.parametrize(("name", "spec"), SOLVES)
+def test_solution_is_the_native_one(solved, ranks, name, spec):
+    result, reference = solved(ranks)[name, spec], native(name, "auto:inner=direct", 1e-12)
+    assert result.converged
+    assert result.residual <= 1e-8
+    assert result.nullity == reference.nullity
+    assert result.unknowns == reference.unknowns + spec.startswith("3x3") * reference.p.size
+    for field, exact in reference.fields.items():
+        assert np.linalg.norm(result.fields[field] - exact) <= 2e-5 * np.linalg.norm(exact), field
+
+
+@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.parametrize(("name", "spec"), [job for job in SOLVES if "direct" in job[1]])
+def test_exact_blocks_give_the_native_iteration_count(solved, ranks, name, spec):
+    result, reference = solved(ranks)[name, spec], native(name, spec)
+    assert abs(result.iterations - reference.iterations) <= 3
+    assert (result.method, result.notes) == (reference.method, reference.notes)
+    if result.method == "MINRES":
+        np.testing.assert_allclose(result.residuals[:10], reference.residuals[:10], rtol=1e-6)
+
+
+@pytest.mark.parametrize("ranks", RANKS)
+def test_solution_is_that_of_a_direct_solver(solved, ranks):
+    result = solved(ranks)["channel-hdg", "auto"]
+    for field, exact in direct_solution(system("channel-hdg")).items():
+        np.testing.assert_allclose(result.fields[field], exact, atol=1e-5 * abs(exact).max())
