@@ -16,7 +16,8 @@ from blockprec.kernels.vectors import dot
 from blockprec.krylov.cg import conjugate_gradients
 from blockprec.limits import available_memory
 from blockprec.preconditioners.named import Named
-from blockprec.preconditioners.parts import pressure_solver, schur_block, velocity_solver
+from blockprec.preconditioners.parts import pressure_solver, velocity_solver
+from blockprec.preconditioners.schur import schur_block
 from blockprec.system import BlockSystem
 
 log = logging.getLogger(__name__)

@@ -12,6 +12,7 @@ from blockprec.analysis.estimates import Range
 from blockprec.spec import Spec
 
 _ALIKE = 1.25  # spreads within this factor of each other count as equal
+_IN_SCALE = 1e-5, 5.0  # negative over positive eigenvalues; the paper's blocks give 0.001 to 1
 
 
 class _Side(NamedTuple):
@@ -32,21 +33,38 @@ def verdict(
     if not all(found.converged for found in (ends if symmetric else inner.values())):
         return "The estimates have not converged, so it is open which block limits convergence."
 
+    if symmetric and (sentence := _out_of_scale(*ends)):
+        return sentence
+
     u_causes, p_causes = _causes(spec, ends, equivalence, inner) if spec and inner else ({}, {})
     velocity = _Side("velocity", ends[1].ratio if symmetric else prod(u_causes.values()), u_causes)
     pressure = _Side("pressure", ends[0].ratio if symmetric else prod(p_causes.values()), p_causes)
+    factor = "by a factor of" if symmetric else "by up to a factor of"
     narrow, wide = sorted([velocity, pressure], key=lambda side: side.spread)
     if wide.spread < _ALIKE * narrow.spread:
         return (
-            "Both blocks limit convergence about equally: the eigenvalues spread by a factor of "
+            f"Both blocks limit convergence about equally: the eigenvalues spread {factor} "
             f"{velocity.spread:.3g} for the velocity and {pressure.spread:.3g} for the pressure."
         )
     largest = max(wide.causes.values(), default=0.0)
     main = " and ".join(cause for cause, size in wide.causes.items() if _ALIKE * size >= largest)
+    if largest > 2 * wide.spread:  # the causes offset each other, and curing one would not help
+        main = ""
     return (
-        f"The {wide.name} block limits convergence: its eigenvalues spread by a factor of "
+        f"The {wide.name} block limits convergence: its eigenvalues spread {factor} "
         f"{wide.spread:.3g}, against {narrow.spread:.3g} for the {narrow.name}"
         + (f", mostly because {main}." if main else ".")
+    )
+
+
+def _out_of_scale(negative: Range, positive: Range) -> str:
+    balance = (prod(negative.values) / prod(positive.values)) ** 0.5
+    if _IN_SCALE[0] <= balance <= _IN_SCALE[1]:
+        return ""
+    return (
+        f"The pressure block limits convergence by its scale: the negative eigenvalues are about "
+        f"{balance:.2g} times the size of the positive ones, so it is far too "
+        f"{'small' if balance > 1 else 'large'}. Check that each mass is divided by the viscosity."
     )
 
 

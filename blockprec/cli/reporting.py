@@ -22,7 +22,6 @@ _OUTPUTS = {
     "plot": "Write the plots: .png, .pdf or .svg.",
     "report": "Write one self-contained HTML page with tables and plots.",
 }
-_PIPED_WIDTH = 100
 
 
 class RecordedCommand(click.Command):
@@ -61,8 +60,8 @@ def show(results: "Results", document: Any, outputs: dict[str, str]) -> None:
         if document is not None:
             print_json(document)
         else:
-            width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPED_WIDTH
-            text = as_text(tables(results), width, partial(click.style, bold=True))
+            screen = shutil.get_terminal_size((100, 0)).columns if sys.stdout.isatty() else None
+            text = as_text(tables(results), screen, partial(click.style, bold=True))
             encoding = sys.stdout.encoding or "utf-8"
             click.echo(text.encode(encoding, "replace").decode(encoding))
     finally:  # a closed pipe must not cost the files

@@ -1,11 +1,14 @@
 """The tables of a comparison: one for each system, and iterations across the systems."""
 
+import re
+from itertools import zip_longest
+
 from blockprec.analysis import Case, Comparison, Run
 from blockprec.analysis.comparison import GROWTH
-from blockprec.report.table import Row, Table, count, number
+from blockprec.report.table import Row, Table, count, number, short_names
 
-_HEADER = ["preconditioner", "method", "unknowns", "iterations", "set-up", "solve", "total",
-           "residual", "divergence"]  # fmt: skip
+_HEADER = ["preconditioner", "unknowns", "iterations", "set-up", "solve", "total", "residual",
+           "divergence"]  # fmt: skip
 
 
 def compare_tables(comparison: Comparison) -> list[Table]:
@@ -27,9 +30,11 @@ def compare_tables(comparison: Comparison) -> list[Table]:
 def _case_table(case: Case) -> Table:
     if not case.sizes:
         rows = [Row(["all"], f"not read: {case.runs[0].error}")]
-        return Table(case.file, [_HEADER], rows, words=2)
+        return Table(case.file, [_HEADER], rows)
     results = [run.result for run in case.runs if run.result]
     facts = [f"auto picked {r.chosen}" for r in results if r.preconditioner == "auto"]
+    gmres = [r.preconditioner for r in case.runs if r.result and r.result.method == "GMRES"]
+    facts += [f"GMRES, not MINRES, ran with {' and '.join(gmres)}"] * bool(gmres)
     facts += [note for result in results for note in result.notes]
     notes = [f"Notes: {'; '.join(dict.fromkeys(facts))}."] * bool(facts)
     notes += [
@@ -38,7 +43,7 @@ def _case_table(case: Case) -> Table:
         if run.result and not run.converged
     ]
     rows = [_row(run, run is case.winner) for run in case.runs]
-    return Table(case.file, [_HEADER], rows, notes, words=2, subtitle=case.description)
+    return Table(case.file, [_HEADER], rows, notes, subtitle=case.description)
 
 
 def _row(run: Run, winner: bool) -> Row:
@@ -46,7 +51,6 @@ def _row(run: Run, winner: bool) -> Row:
         return Row([run.preconditioner], f"{'skipped' if run.skipped else 'failed'}: {run.error}")
     cells = [
         run.preconditioner + " *" * winner,
-        run.result.method,
         count(run.result.unknowns),
         _iterations(run),
         *(f"{seconds:.3f}" for seconds in run.seconds.values()),
@@ -66,11 +70,12 @@ def _across(comparison: Comparison) -> Table:
     """Meshes down and preconditioners across, as in the paper."""
     ladder, labels = comparison.ladder, comparison.preconditioners
     cases = ladder or [case for case in comparison.cases if case.sizes]
-    names, _, options = zip(*(label.partition(":") for label in labels), strict=True)
-    header = [["system", "unknowns", *names], *[["", "", *options]] * any(options)]
+    # A name takes a line for each option, without the keys that its value makes plain.
+    headings = [re.split(r"[:,](?:velocity=|inner=)?", label) for label in labels]
+    header = [list(line) for line in zip_longest(["system"], ["unknowns"], *headings, fillvalue="")]
     rows = [
-        Row([case.file, count(case.unknowns), *(_iterations(case.run(label)) for label in labels)])
-        for case in cases
+        Row([name, count(case.unknowns), *(_iterations(case.run(label)) for label in labels)])
+        for name, case in zip(short_names([case.file for case in cases]), cases, strict=True)
     ]
     failures = any(run.result and not run.converged for case in cases for run in case.runs)
     notes = ["! Did not converge."] * failures

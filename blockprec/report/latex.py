@@ -25,28 +25,29 @@ def as_latex(tables: list[Table]) -> str:
 
 
 def _table(table: Table) -> str:
-    columns = "l" * table.words + "r" * (table.width - table.words)
+    columns = "l" + "r" * (table.width - 1)
     caption = ". ".join(part.rstrip(".") for part in (table.title, table.subtitle) if part) + "."
     notes = " ".join([*table.notes, table.conclusion]).strip()
     lines = [
         r"\begin{table}",
-        r"\centering\small",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{_escaped(caption)}}}",
+        r"\makebox[\linewidth]{%",  # a wide table overhangs both margins alike
         rf"\begin{{tabular}}{{{columns}}}",
         r"\hline",
         *(_row(Row(cells), table) for cells in table.header),
         r"\hline",
         *(_row(row, table) for row in table.rows),
         r"\hline",
-        r"\end{tabular}",
-        *([rf"\par\smallskip{{\footnotesize {_escaped(notes)}\par}}"] if notes else []),
+        r"\end{tabular}}",
+        *([rf"\par\smallskip {_escaped(notes)}"] if notes else []),
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
 
 
 def _row(row: Row, table: Table) -> str:
-    cells = [(_escaped if i < table.words else _figure)(cell) for i, cell in enumerate(row.cells)]
+    cells = [(_figure if i else _escaped)(cell) for i, cell in enumerate(row.cells)]
     if row.strong:
         cells = [rf"\textbf{{\boldmath {cell}}}" for cell in cells]
     if row.remark:

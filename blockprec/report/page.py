@@ -63,10 +63,7 @@ def _section(table: Table) -> str:
 
 
 def _row(row: Row, table: Table, tag: str) -> str:
-    cells = [
-        _element(tag, cell, ' class="words"' * (i < table.words))
-        for i, cell in enumerate(row.cells)
-    ]
+    cells = [_element(tag, cell) for cell in row.cells]
     if row.remark:
         span = table.width - len(cells)
         cells.append(_element(tag, row.remark, f' class="remark" colspan="{span}"'))

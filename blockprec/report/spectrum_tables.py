@@ -1,7 +1,7 @@
 """The tables of a spectral analysis: one for each system, and the ends across the systems."""
 
 from blockprec.analysis import Estimate, Range, Spectrum
-from blockprec.report.table import Row, Table, count, number
+from blockprec.report.table import Row, Table, count, number, short_names
 
 EQUIVALENCES = {
     "schur_vs_mbar": "Schur complement against Mbar",
@@ -86,14 +86,17 @@ def _in_words(estimate: Estimate) -> str:
 def _across(spectra: list[Spectrum]) -> Table:
     symmetric = any(s.symmetric for s in spectra)
     ends = ["-C1", "-C2", "C3", "C4", "condition"] if symmetric else ["min modulus", "max modulus"]
-    rows = []
-    for s in by_size(spectra):
+    rows, spectra = [], by_size(spectra)
+    for name, s in zip(short_names([s.file for s in spectra]), spectra, strict=True):
         found = [*(s.negative or [None] * 2), *(s.positive or [None] * 2), s.condition]
         values = [_value(end, 4) for end in [*(found if symmetric else s.modulus), s.inf_sup]]
-        rows.append(Row([s.file, count(s.unknowns), *values, count(s.iterations["true"])]))
+        rows.append(Row([name, count(s.unknowns), *values, count(s.iterations["true"])]))
     marked = any(cell.startswith("? ") for row in rows for cell in row.cells[1:])
     header = [["system", "unknowns", *ends, "inf-sup", "iterations"]]
-    return Table("The ends by system size", header, rows, [_UNCONVERGED] * marked)
+    largest = f"On the largest system: {spectra[-1].verdict}"
+    return Table(
+        "The ends by system size", header, rows, [_UNCONVERGED] * marked, conclusion=largest
+    )
 
 
 def by_size(spectra: list[Spectrum]) -> list[Spectrum]:

@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 _UNPRINTABLE = {"Cc", "Cs", "Cn", "Zl", "Zp"}
 
@@ -18,13 +19,12 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """`header` has a list of cells for each line. The first `words` columns align left."""
+    """`header` has a list of cells for each line. The first column holds names."""
 
     title: str
     header: list[list[str]]
     rows: list[Row]
     notes: list[str] = field(default_factory=list)
-    words: int = 1
     subtitle: str = ""
     conclusion: str = ""
 
@@ -37,6 +37,14 @@ def printable(text: str) -> str:
     """One line, without control characters or the stray bytes of a file name."""
     spaced = " ".join(text.split())
     return "".join("?" if unicodedata.category(c) in _UNPRINTABLE else c for c in spaced)
+
+
+def short_names(files: list[str]) -> list[str]:
+    """`files` without the folder that all of them are in."""
+    paths = [PurePath(file) for file in files]
+    folder = paths[0].parent
+    shared = folder.parts and all(path.parent == folder for path in paths)
+    return [path.name for path in paths] if shared else files
 
 
 def count(value: int | None) -> str:

@@ -23,9 +23,9 @@ Results = Comparison | Spectra
 _PLOT_FORMATS = ("png", "pdf", "svg")
 
 
-def text(results: Results, width: int = 100) -> str:
+def text(results: Results) -> str:
     """The tables that the commands print."""
-    return as_text(tables(results), width)
+    return as_text(tables(results))
 
 
 def write_csv(results: Results, path: PathLike) -> None:

@@ -87,17 +87,17 @@ def test_lanczos_agrees_with_dense_for_multigrid(name):
 
 
 @pytest.mark.parametrize("method", ["hdg", "edg", "edg-hdg"])
-@pytest.mark.parametrize("levels", [2, pytest.param(3, marks=pytest.mark.slow)])
-def test_the_ends_stay_bounded_under_refinement(method, levels):
+@pytest.mark.parametrize(
+    ("name", "levels"),
+    [("bab:gamma=0.1,inner=direct", 1), (EXACT, 1), pytest.param(EXACT, 2, marks=pytest.mark.slow)],
+)
+def test_the_ends_stay_bounded_under_refinement(method, name, levels):
     """The paper's theorem. A factor h in any end would show as 2 for each level."""
-    systems = [blockprec.generate(method=method, refine=level) for level in (0, levels - 1)]
-    for name in ("mbar:inner=direct", "bab:gamma=0.1,inner=direct"):
-        coarse, fine = (
-            blockprec.spectrum(system, name, method="lanczos", tol=0.03, ends_only=True)
-            for system in systems
-        )
-        assert fine.converged
-        assert ends(fine) == pytest.approx(ends(coarse), rel=0.25)
+    systems = [blockprec.generate(method=method, refine=level) for level in (0, levels)]
+    options = {"method": "lanczos", "tol": 0.03, "rtol": 0.01, "ends_only": True}
+    coarse, fine = (blockprec.spectrum(system, name, **options) for system in systems)
+    assert fine.converged
+    assert ends(fine) == pytest.approx(ends(coarse), rel=0.25)
 
 
 def test_a_mass_without_its_factor_h_is_seen_to_fail():
@@ -212,6 +212,13 @@ def test_the_verdict_names_the_block_that_was_spoiled(cavity):
     assert blockprec.spectrum(cavity, jacobi).verdict.startswith("The velocity block limits")
 
 
+@pytest.mark.parametrize(("viscosity", "word"), [(1e-4, "small"), (1e5, "large")])
+def test_a_mass_that_lacks_the_viscosity_is_pointed_out(viscosity, word):
+    system = tensor_cavity(n=3, viscosity=viscosity)
+    result = blockprec.spectrum(changed(system, Mbar=viscosity * system.Mbar), EXACT)
+    assert f"far too {word}" in result.verdict
+
+
 @pytest.mark.parametrize("steps", [1, 2, 8])
 def test_too_few_steps_are_marked_and_give_no_bound(cavity, steps):
     result = blockprec.spectrum(cavity, method="lanczos", steps=steps)
@@ -244,8 +251,8 @@ def test_one_cell_has_no_saddle_point():
     ("method", "rel", "most"),
     [
         ("dense", 1e-8, 400),
-        ("lanczos", 0.01, 1200),
-        pytest.param("dense", 1e-8, 1800, marks=pytest.mark.slow),
+        ("lanczos", 0.01, 400),
+        pytest.param("dense", 1e-8, 1700, marks=pytest.mark.slow),
         pytest.param("lanczos", 0.01, np.inf, marks=pytest.mark.slow),
     ],
 )

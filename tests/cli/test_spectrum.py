@@ -38,7 +38,9 @@ def test_json_has_an_object_for_each_file(cli):
 
 def test_several_files_end_with_the_ends_by_size(cli):
     done = cli("spectrum", "4.h5", "3.h5", "--ends-only")
-    assert [line.split()[0] for line in done.stdout.splitlines()[-2:]] == ["3.h5", "4.h5"]
+    *_, table, sentence = done.stdout.split("\n\n")
+    assert [line.split()[0] for line in table.splitlines()[2:]] == ["3.h5", "4.h5"]
+    assert sentence.startswith("On the largest system")
     assert "Schur complement" not in done.stdout
 
 

@@ -33,6 +33,7 @@ def pixels_of(colour, path):
     return np.count_nonzero(abs(picture - colors.to_rgb(colour)).max(axis=-1) < 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_plot_has_a_line_for_each_solve(comparison, tmp_path):
     report.write_plot(comparison, tmp_path / "plot.PNG")

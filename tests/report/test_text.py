@@ -13,6 +13,7 @@ from blockprec.errors import InputError
 from blockprec.report.latex import as_latex
 from blockprec.report.table import Row, Table
 from blockprec.report.terminal import as_text
+from blockprec.report.writers import tables
 
 
 def read_csv(path):
@@ -25,12 +26,11 @@ def test_the_comparison_table(comparison, name):
     assert text.startswith(name + "\n")
     assert "\x1b" not in text
     good, short, _ = comparison.cases[0].runs
-    assert re.search(
-        rf"^auto \* +GMRES +{good.result.unknowns} +{good.result.iterations} ", text, re.M
-    )
-    assert re.search(r"^_short +MINRES +\d+ +! 35 ", text, re.M)
+    assert re.search(rf"^auto \* +{good.result.unknowns} +{good.result.iterations} ", text, re.M)
+    assert re.search(r"^_short +\d+ +! 35 ", text, re.M)
     assert f"! _short did not converge: {short.result.reason}." in text
     assert re.search(r"^\[\$x\$\] +skipped: .* mass M,", text, re.M)
+    assert "GMRES, not MINRES, ran with auto" in " ".join(text.split())
     assert "Iterations under refinement" in text
 
 
@@ -44,14 +44,16 @@ def test_the_spectrum_table_labels_what_it_shows(spectra):
 
 
 @pytest.mark.parametrize("width", [80, 100])
-def test_text_fits_its_width(comparison, spectra, width):
+def test_text_fits_the_screen(comparison, spectra, width):
     for results in (comparison, spectra):
-        assert max(map(len, report.text(results, width).splitlines())) <= width
+        assert max(map(len, as_text(tables(results), width).splitlines())) <= width
 
 
 def test_a_wide_table_is_continued_and_loses_nothing():
     cells = [f"cell{i:02}" for i in range(30)]
-    text = as_text([Table("t", [["name", *cells]], [Row(["row", *map(str.upper, cells)])])], 60)
+    table = Table("t", [["name", *cells]], [Row(["row", *map(str.upper, cells)])])
+    assert as_text([table]).splitlines()[-1].split() == table.rows[0].cells  # unless it is piped
+    text = as_text([table], 60)
     assert max(map(len, text.splitlines())) <= 60
     assert all(text.count(cell) == text.count(cell.upper()) == 1 for cell in cells)
 
