@@ -1,6 +1,7 @@
 """The preconditioner behind each name, as a PETSc fieldsplit."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -44,17 +45,14 @@ def build(work: Subdomain, spec: Spec, prefix: str = "") -> Named:
         if spec.schur == "bab":
             reduced.bab_block()
 
-    def velocity() -> Part:
-        name = f"{prefix}fieldsplit_ubar_"
-        if spec.inner == "direct":
-            return Part(inner.direct(blocks["ubar"], work.halos["ubar"], name))
-        solver = velocity_multigrid(work, blocks["ubar"], spec, name)
+    name = f"{prefix}fieldsplit_ubar_"
+    if spec.inner == "direct":
+        velocity = inner.direct(blocks["ubar"], work.halos["ubar"], name)
+    else:
+        velocity = velocity_multigrid(work, blocks["ubar"], spec, name)
         if work.outline.sizes["ubar"] <= CHECKED_SIZE:
-            solver.check_definite()
-        return Part(solver)
-
-    key = "velocity", spec.weight, spec.inner, spec.cycles, spec.triangular
-    parts = {"ubar": work.once(key, "setup", velocity)}
+            velocity.check_definite()
+    parts = {"ubar": Part(velocity)}
     blocks["pbar"] = schur_block(reduced, spec.schur, parts["ubar"], scale=spec.triangular)
     facetwise = work.comm.allreduce(reduced.C.is_facetwise() or not reduced.size, MPI.LAND)
     for field in list(blocks)[1:]:
@@ -81,7 +79,9 @@ class FieldSplit(Operator):
         self.symmetric, self._halo = not spec.triangular, reduced.halo
         self._bases = [solver.basis for solver in solvers.values()]
         self._spans = list(reduced.slices.values())
-        grid = [[s.matrix if s is t else None for t in solvers.values()] for s in solvers.values()]
+        grid: list[list[Any]] = [
+            [s.matrix if s is t else None for t in solvers.values()] for s in solvers.values()
+        ]
         order = list(range(len(solvers)))
         if spec.triangular:
             A, C = reduced.A, reduced.local.operator.part("-C", reduced.pressure)

@@ -15,8 +15,10 @@ from blockprec.petsc.matrices import Basis
 from blockprec.petsc.runtime import MPI, PETSc, default_options, has_package
 
 Options = dict[str, object]
+Coarse = tuple[sp.csr_array, int, np.ndarray]  # interpolation, block size, near-null vectors
 
 _CHECK_STEPS = 60
+_DIRECTIONS = 3  # as many as a velocity can have components
 
 
 class Inner:
@@ -132,14 +134,8 @@ class TwoLevel(Inner):
 
     def with_constants(self, constants: np.ndarray, cycles: int | None) -> "TwoLevel":
         """Set up for near-null vectors, which are the columns of `constants`."""
-        count = constants.shape[1]
-        if self.comm.allreduce(overlapping(constants), MPI.LOR):
-            self._aggregate(constants, cycles)
-            return self
-        rows, colour = np.nonzero(constants)
-        nodes, node = np.unique(self._site[rows] * count + colour, return_inverse=True)
-        N = sp.csr_array((constants[rows, colour], (rows, node)), (self._site.size, nodes.size))
-        P = self.T_inverse @ N @ _interleaving(nodes % count, count)
+        general = self.comm.allreduce(overlapping(constants), MPI.LOR)
+        P, count, near_null = (self._dominant if general else self._by_component)(constants)
         interpolation = matrices.rank_by_rank(self.comm, P.tocsr())
         coarse = self.matrix.ptap(interpolation)
         padding = sp.diags_array(1.0 * (coarse.getDiagonal().array == 0)).tocsr()
@@ -153,13 +149,12 @@ class TwoLevel(Inner):
             pc.setMGRestriction(1, matrices.rank_by_rank(self.comm, P.T.tocsr()))
             pc.getMGCoarseSolve().setOperators(coarse)
 
-        if has_package("hypre"):
+        if has_package("hypre") and not general:  # hypre takes no near-null vectors but ones
             below = _hypre(count, None) | {"pc_hypre_boomeramg_max_iter": 2}
         else:
-            below = _GAMG
-            masks = np.arange(P.shape[1])[:, None] % count == np.arange(count)
+            below = {"pc_type": "gamg", "pc_mg_multiplicative_cycles": 2}
             coarse.setBlockSize(count)
-            coarse.setNearNullSpace(null_space(coarse, 1.0 * masks))
+            coarse.setNearNullSpace(null_space(coarse, near_null))
         self.set_up(
             {
                 "pc_mg_multiplicative_cycles": cycles or 1,
@@ -172,10 +167,28 @@ class TwoLevel(Inner):
         )
         return self
 
-    def _aggregate(self, vectors: np.ndarray, cycles: int | None) -> None:
-        """Coupled components have no constants of their own; GAMG takes general vectors."""
-        self.matrix.setNearNullSpace(null_space(self.matrix, self.T_inverse @ vectors))
-        self.set_up(_GAMG | {"pc_mg_multiplicative_cycles": cycles or 1})
+    def _by_component(self, constants: np.ndarray) -> Coarse:
+        count, (rows, colour) = constants.shape[1], np.nonzero(constants)
+        nodes, node = np.unique(self._site[rows] * count + colour, return_inverse=True)
+        N = sp.csr_array((constants[rows, colour], (rows, node)), (self._site.size, nodes.size))
+        P = self.T_inverse @ N @ _interleaving(nodes % count, count)
+        return P, count, np.tile(np.eye(count), (P.shape[1] // count, 1))
+
+    def _dominant(self, vectors: np.ndarray) -> Coarse:
+        """Coupled components have no constants of their own. On each site, the directions in
+        which smooth vectors are largest stand in for them."""
+        N, site = self.T_inverse @ vectors, np.sort(self._site)
+        sites, count = site.max(initial=-1) + 1, min(_DIRECTIONS, N.shape[1])
+        gram = np.zeros((sites, N.shape[1], N.shape[1]))
+        np.add.at(gram, site, N[:, :, None] * N[:, None, :])
+        values, V = np.linalg.eigh(gram)
+        values, V = values[:, -count:], V[:, :, -count:]
+        kept = values > 1e-12 * values[:, -1:]
+        V = V * (kept / np.sqrt(np.where(kept, values, 1.0)))[:, None, :]
+        columns = site[:, None] * count + np.arange(count)
+        arrays = np.einsum("ij,ijk->ik", N, V[site]).ravel(), columns.ravel()
+        P = sp.csr_array((*arrays, count * np.arange(site.size + 1)), (site.size, sites * count))
+        return P, count, P.T @ N
 
 
 def overlapping(vectors: np.ndarray) -> bool:
@@ -198,9 +211,6 @@ def null_space(matrix: PETSc.Mat, V: np.ndarray) -> PETSc.NullSpace:
         vectors.append(matrix.createVecRight())
         vectors[-1].array[:] = column
     return PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
-
-
-_GAMG: Options = {"pc_type": "gamg", "mg_levels_pc_type": "sor"}
 
 
 def _hypre(components: int, cycles: int | None) -> Options:

@@ -1,5 +1,6 @@
 """Solving a stored system on all ranks of mpiexec."""
 
+import gc
 import logging
 import sys
 import time
@@ -43,6 +44,10 @@ class Session:
         """Like `blockprec.solve`, but the fields hold this rank's local unknowns."""
         with one_thread():
             result = _Solver(self._work, spec).solve(**options)
+        self._work.release(
+            "setup"
+        )  # memory is what brings users here, so keep only the condensation
+        gc.collect()
         PETSc.garbage_cleanup(self._work.comm)
         result.seconds["read"] = self._read
         return result

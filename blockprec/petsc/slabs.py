@@ -113,7 +113,8 @@ def _vectors(comm: MPI.Comm, file: h5py.File, name: str, bounds: Vectors) -> Vec
     if (group := member(file, name)) is None or not len(native.all_groups({name: group})[0]):
         return None
     empty: dict[str, Any] = dict.fromkeys(BlockSystem.REQUIRED, np.empty((0, 0)))
-    BlockSystem(**empty | {name: dict.fromkeys(group, ())})  # refuses wrong names
+    empty[name] = dict.fromkeys(group, ())
+    BlockSystem(**empty)  # refuses wrong names
     vectors = {}
     for field in group:
         node, size = dataset(group, field), bounds[field][-1]

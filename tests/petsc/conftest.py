@@ -1,9 +1,9 @@
 """These tests run in .venv-petsc, by `make test-petsc`. Without PETSc they fail; none skips."""
 
 import pytest
+from support import ranks
 
 import blockprec
-from support import ranks
 
 
 @pytest.fixture(scope="module")
@@ -21,6 +21,7 @@ def solved(request, tmp_path_factory):
 
     def on(count):
         if count not in outcomes:
+            outcomes[count] = None  # a launch that fails is not tried again for every test
             outcomes[count] = ranks.solve_all(count, jobs, folder)
         return outcomes[count]
 

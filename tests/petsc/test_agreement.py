@@ -4,13 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-
-import blockprec
 from support import variants
 from support.direct import direct_solution
 from support.simplices import box
 from support.small_systems import changed
 from support.tensor_mesh import tensor_cavity
+
+import blockprec
 
 RANKS = (1, 2, 4)
 METHODS = [f"{problem}-{method}" for problem in ("cavity", "channel")

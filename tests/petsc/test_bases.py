@@ -3,11 +3,11 @@
 from functools import cache
 
 import pytest
-
-import blockprec
 from support import variants
 from support.simplices import box
 from support.tensor_mesh import tensor_cavity
+
+import blockprec
 
 CHANGES = {
     "nodal": lambda system: system,

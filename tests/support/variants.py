@@ -9,8 +9,8 @@ from blockprec import BlockSystem
 def in_basis(system, T):
     """The system for y, where x = T[field] y. Cells are left to be found."""
     T = {f: sp.csr_array(T.get(f, sp.eye_array(n))) for f, n in system.sizes.items()}
-    blocks = {name: T[row].T @ system.blocks[name] @ T[column]
-              for name, (row, column) in system.BLOCKS.items() if name in system.blocks}  # fmt: skip
+    blocks = {name: T[r].T @ system.blocks[name] @ T[c]
+              for name, (r, c) in system.BLOCKS.items() if name in system.blocks}  # fmt: skip
     return BlockSystem(**blocks, rhs={f: T[f].T @ b for f, b in system.rhs.items()})
 
 

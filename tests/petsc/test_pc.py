@@ -1,0 +1,128 @@
+"""The Python PC. As a script, this file checks it on every rank of mpiexec."""
+
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import blockprec
+from blockprec.petsc import set_fields
+from blockprec.petsc.runtime import PETSc, default_options
+
+if __name__ == "__main__":
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from support.ranks import mpiexec
+from support.simplices import box
+
+EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "petsc_pc.py"
+OPTIONS = {"pc_type": "python", "pc_python_type": "blockprec.petsc.CondensationPC",
+           "ksp_type": "fgmres", "ksp_rtol": 1e-10, "ksp_gmres_restart": 300,
+           "ksp_gmres_modifiedgramschmidt": ""}  # fmt: skip
+
+
+def spread(A):
+    mat = PETSc.Mat().createAIJ(A.shape, nnz=A.shape[1])
+    rows = sp.csr_array(A)[slice(*mat.getOwnershipRange())]
+    mat.setValuesCSR(*(a.astype(PETSc.IntType) for a in (rows.indptr, rows.indices)), rows.data)
+    mat.assemble()
+    return mat
+
+
+def nested(system, change=lambda grid: None):
+    grid = {}
+    for name in system.SIGNS.keys() & system.blocks.keys():
+        row, column = system.BLOCKS[name]
+        grid[column, row], grid[row, column] = system.blocks[name].T, system.blocks[name]
+    change(grid)
+    return PETSc.Mat().createNest([[spread(grid[r, c]) if (r, c) in grid else None
+                                    for c in system.FIELDS] for r in system.FIELDS])  # fmt: skip
+
+
+def solve(A, system, spec="auto"):
+    """The relative error on this rank, and the iteration count. `A` is laid out like a nest."""
+    own = {f: slice(*PETSc.Vec().createMPI(n).getOwnershipRange()) for f, n in system.sizes.items()}
+    b = PETSc.Vec().createWithArray(np.concatenate([system.rhs[f][own[f]] for f in own]))
+    x, ksp = b.duplicate(), PETSc.KSP().create()
+    ksp.setOptionsPrefix("flow_")
+    ksp.setOperators(A)
+    try:
+        with default_options("flow_", OPTIONS | {"pc_blockprec_spec": spec}):
+            ksp.setFromOptions()
+        ksp.solve(b, x)
+        assert ksp.getConvergedReason() > 0
+        exact = blockprec.solve(system, "auto:inner=direct", rtol=1e-12).fields
+        expected = np.concatenate([exact[f][own[f]] for f in own])
+        return abs(x.array - expected).max() / abs(exact["p"]).max(), ksp.getIterationNumber()
+    finally:
+        ksp.destroy()
+
+
+def check_nest_with_masses():
+    system = blockprec.generate(mesh=box(2, 6), method="edg-hdg")
+    A = nested(system)
+    sets = dict(zip(system.FIELDS, A.getNestISs()[0], strict=True))
+    set_fields(A, **sets, M=spread(system.M), Mbar=spread(system.Mbar))
+    for spec in ("auto", "mbar", "3x3:inner=direct"):
+        error, iterations = solve(A, system, spec)
+        assert error < 1e-6
+        assert iterations <= 1.3 * blockprec.solve(system, spec, rtol=1e-10).iterations
+
+
+def check_nest_alone():
+    system = blockprec.generate("channel", mesh=box(2, 6))
+    assert solve(nested(system), system)[0] < 1e-6
+
+
+def refusal(A, system, spec="auto"):
+    with pytest.raises((PETSc.Error, blockprec.InputError)) as caught:
+        solve(A, system, spec)
+    return str(caught.value.__cause__ or caught.value.__context__ or caught.value)
+
+
+def check_refusals():
+    system = blockprec.generate(mesh=box(2, 3))
+    n = system.sizes["pbar"]
+    flipped = nested(system, lambda grid: grid.update({("u", "p"): -grid["u", "p"]}))
+    assert "(u, p) block of the matrix must be the transpose" in refusal(flipped, system)
+    pinned = nested(system, lambda grid: grid.update({("pbar", "pbar"): sp.eye_array(n)}))
+    assert "(pbar, pbar) block of the matrix must be zero" in refusal(pinned, system)
+    assert "needs the pressure mass Mbar" in refusal(nested(system), system, "mbar")
+    A = nested(system)
+    u, ubar, p, _ = A.getNestISs()[0]
+    set_fields(A, u=u, ubar=ubar, p=p, pbar=p)
+    assert "must hold each of its rows" in refusal(A, system)
+
+
+@pytest.mark.parametrize("ranks", (1, 2))
+def test_nests_masses_and_refusals(ranks):
+    run = mpiexec(ranks, sys.executable, "-m", "mpi4py", __file__)  # aborts all if one fails
+    assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("ranks", (1, 4))
+def test_example(ranks):
+    run = mpiexec(ranks, sys.executable, EXAMPLE, "-ksp_view")
+    assert run.returncode == 0, run.stderr
+    assert "static condensation, then auto" in run.stdout
+    iterations, residual = re.search(
+        r"(\d+) iterations, relative residual (\S+)", run.stdout
+    ).groups()
+    assert int(iterations) < 70
+    assert float(residual) < 2e-8
+
+
+def test_fields_must_be_index_sets():
+    with pytest.raises(blockprec.InputError, match="u is a list. Give a PETSc.IS"):
+        set_fields(PETSc.Mat(), u=[0], ubar=None, p=None, pbar=None)
+
+
+if __name__ == "__main__":
+    check_nest_with_masses()
+    check_nest_alone()
+    print("a", flush=True)
+    check_refusals()
+    print("b", flush=True)
