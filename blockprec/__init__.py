@@ -23,7 +23,7 @@ _HOMES = {
     "spectrum": "analysis",
     "generate": "assembly",
 }
-_SUBPACKAGES = ("analysis", "assembly", "io", "preconditioners")
+_SUBPACKAGES = ("analysis", "assembly", "io", "preconditioners", "report")
 
 __all__ = list(_HOMES)
 

@@ -5,9 +5,20 @@ import scipy.sparse as sp
 
 from blockprec.condensation.terms import CellTerms, no_cells
 from blockprec.kernels import panels
-from blockprec.kernels.groups import Groups, grouped, offsets, pattern_of, relabel, set_keys
+from blockprec.kernels.groups import (
+    Groups,
+    components,
+    grouped,
+    offsets,
+    pattern_of,
+    relabel,
+    set_keys,
+)
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.panels import Panels
+from blockprec.kernels.patterns import Pattern
+
+_SMALL_BLOCK = 128
 
 
 class Block(Operator):
@@ -43,12 +54,15 @@ class Block(Operator):
 
     def part(self, name: str, span: slice, sign: float = 1.0) -> "Block":
         """`sign` times the diagonal block on `span`."""
-        return Block(name, self._K if sign == 1 else -self._K, self._terms, sign * self._sign, span)
+        K = self._K if sign == 1 else _within(self._K, span) * sign
+        return Block(name, K, self._terms, sign * self._sign, span)
 
     def plus(self, name: str, A: sp.csr_array) -> "Block":
         """This block plus a sparse matrix of its size."""
-        start, stop = self._span.start, self._span.stop
-        K = embedded(self._K[start:stop, start:stop] + A, start, start, self._K.shape[0])
+        start = self._span.start
+        K, own = embedded(A, start, start, self._K.shape[0]), _within(self._K, self._span)
+        if own.nnz:
+            K = K + own
         return Block(name, K, self._terms, self._sign, self._span)
 
     def group_diagonal(self) -> sp.csr_array:
@@ -66,30 +80,49 @@ class Block(Operator):
         """Which groups of this block are coupled to which of another part of the same matrix."""
         return self._terms.graph(self._K, self._ids, other._ids)
 
-    def coupling(self, other: "Block") -> Panels:
+    def coupling(self, other: "Block", dtype: type = np.float64) -> Panels:
         """The entries in the rows of this block and the columns of `other`."""
         rows, columns = (np.arange(block.groups.ptr.size - 1) for block in (self, other))
-        A = self.assemble(self.graph(other), rows, other, columns)
-        return A.acting_on(self.groups.members, other.groups.members)
+        A = panels.zeros(Pattern.of(self.graph(other)), self.groups.ptr, other.groups.ptr, dtype)
+        return self.fill(A, rows, other, columns).acting_on(
+            self.groups.members, other.groups.members
+        )
 
     def assemble(
-        self, blocks: sp.sparray, rows: np.ndarray, other: "Block", columns: np.ndarray
+        self, blocks: sp.csr_array, rows: np.ndarray, other: "Block", columns: np.ndarray
     ) -> Panels:
         """The given blocks, between our groups `rows` and the groups `columns` of `other`."""
         rptr, cptr = offsets(self.groups.sizes[rows]), offsets(other.groups.sizes[columns])
-        A = panels.zeros(blocks, rptr, cptr)
+        A = panels.zeros(Pattern.of(blocks), rptr, cptr, np.float64)
+        return self.fill(A, rows, other, columns)
+
+    def fill(
+        self, A: Panels, rows: np.ndarray, other: "Block", columns: np.ndarray,
+        scaling: tuple[Panels, np.ndarray] | None = None,
+    ) -> Panels:  # fmt: skip
+        """As `assemble`, into a zero matrix. `scaling` is that of `CellTerms.assemble`."""
         rows, columns = rows + self._ids.start, columns + other._ids.start
-        self._terms.assemble(self._K, self._sign, rows, columns, A)
+        self._terms.assemble(self._K, self._sign, rows, columns, A, scaling)
         return A
 
 
 def sparse_block(name: str, A: sp.csr_array, fields: list[int] | None = None) -> Block:
-    """A sparse matrix as a Block. Rows of one field that have the same pattern form a group."""
+    """A sparse matrix as a Block. Its groups are its diagonal blocks, if it has only small ones,
+    or else the rows of one field that have the same pattern."""
     n = A.shape[0]
+    if fields is None:
+        groups = grouped(components(n, [(A, 0, 0)]))
+        if groups.sizes.max(initial=0) <= _SMALL_BLOCK:
+            return Block(name, A, no_cells(groups), 1.0)
     sizes = fields or [n]
     own = pattern_of(A) + sp.eye_array(n, format="csr")
     keys = set_keys(own.indptr, own.indices, n) + np.repeat(np.arange(len(sizes)), sizes)
     return Block(name, A, no_cells(grouped(relabel(keys))), 1.0)
+
+
+def _within(K: sp.csr_array, span: slice) -> sp.csr_array:
+    """K without what lies outside its diagonal block on `span`."""
+    return embedded(K[span, span], span.start, span.start, K.shape[0])
 
 
 def embedded(A: sp.csr_array, row: int, column: int, size: int) -> sp.csr_array:

@@ -19,8 +19,9 @@ from blockprec.condensation.cells import Cells, Incidence, find_incidence
 from blockprec.condensation.terms import CellTerms, Csr, Factors, arrays
 from blockprec.errors import InputError
 from blockprec.kernels.dense import DEFINITE, INDEFINITE, SINGULAR, cholesky
-from blockprec.kernels.groups import Groups, offsets
+from blockprec.kernels.groups import Groups, grouped, offsets
 from blockprec.kernels.jit import kernel
+from blockprec.kernels.memory import large_zeros
 from blockprec.kernels.simd import dot, gemv
 from blockprec.kernels.threads import split
 from blockprec.limits import require_memory
@@ -59,9 +60,9 @@ class Elimination:
         n_u, n_p, n_t = cells.u.sizes, cells.p.sizes, np.diff(incidence.trace_ptr)
         local_start, start = offsets(n_u * (n_u + n_p)), offsets(n_u * n_t)
         require_memory(8 * (local_start[-1] + start[-1]), "condensing the system")
-        self._local = _Local(local_start, np.zeros(local_start[-1]), np.empty(B.shape[0]))
+        self._local = _Local(local_start, large_zeros(local_start[-1]), np.empty(B.shape[0]))
 
-        G, first = np.zeros(start[-1]), 0
+        G, first = large_zeros(start[-1]), 0
         for block in couplings:
             lo, hi = np.searchsorted(groups.ptr, [first, first + block.shape[0]]).tolist()
             split(_spread, hi - lo, 32 * block.nnz,
@@ -74,7 +75,9 @@ class Elimination:
         if status.any():
             raise _failure(status, cells.names, name)
         diagonal = np.bincount(incidence.trace, squares, first).astype(np.float64)
-        self.terms = CellTerms(groups, incidence, factors, diagonal)
+        self.terms = CellTerms(
+            groups, incidence, factors, diagonal, grouped(incidence.trace, first)
+        )
 
     def solve(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Solve [A B^T; B 0] [u; p] = [f; g] on every cell. B u = g holds to round-off."""
@@ -215,11 +218,10 @@ def _solve(
         if z.size < n:
             z, a = np.empty(n), np.empty(n)
         for i in range(n):  # z = Q^T U^-T f
-            z[i] = f[u.members[u.ptr[K] + i]]
-        for i in range(n):
-            ii = u0 + i * width + i
-            z[i] /= U[ii]
-            gemv(z, i + 1, n - i - 1, 1.0, -1.0, U, ii + 1, 0, 1, z, i, 0)
+            total = f[u.members[u.ptr[K] + i]]
+            for k in range(i):
+                total -= U[np.uint64(u0 + k * width + i)] * z[k]
+            z[i] = total / U[u0 + i * width + i]
         for j in range(m):
             _reflect(U, u0 + j * width + n + j, width, n - j, z, j, one)
 

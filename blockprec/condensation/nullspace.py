@@ -44,7 +44,7 @@ def from_cells(
     The pressures are the unknowns from `first` on, and `B` is B_pbarubar. Returns None if a
     cell has several null vectors, since they cannot be joined this way.
     """
-    groups, incidence, factors, diagonal = terms
+    groups, incidence, factors, diagonal, _ = terms
     count = factors.rank.size
     local, defect = np.zeros(incidence.trace.size), np.zeros(count)
     root = np.sqrt(diagonal)
@@ -144,11 +144,13 @@ def _local_vectors(
         cholesky(C, np.int64(0), n, n, 0.0)
         for x0 in (0, 0, n):
             for i in range(n):
-                x[x0 + i] /= C[i * n + i]
-                gemv(x, x0 + i + 1, n - i - 1, 1.0, -1.0, C, i * n + i + 1, 0, 1, x, x0 + i, 0)
+                total = x[x0 + i]
+                for k in range(i):
+                    total -= C[np.uint64(k * n + i)] * x[np.uint64(x0 + k)]
+                x[x0 + i] = total / C[i * n + i]
             for i in range(n - 1, -1, -1):
-                x[x0 + i] -= dot(n - i - 1, C, i * n + i + 1, x, x0 + i + 1)
-                x[x0 + i] /= C[i * n + i]
+                known = dot(n - i - 1, C, i * n + i + 1, x, x0 + i + 1)
+                x[x0 + i] = (x[x0 + i] - known) / C[i * n + i]
         length = np.sqrt(dot(n, x, 0, x, 0))
         for i in range(n):
             local[t1 - n + i] = x[i] * scale[i] / length

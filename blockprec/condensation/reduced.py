@@ -105,7 +105,7 @@ class ReducedSystem:
         pressure = self.operator.part("-C", self.pressure)
         rows, columns = (self.A, pressure) if transposed else (pressure, self.A)
         key = ("coupling", self.size, transposed)
-        return self.work.once(key, "setup", lambda: rows.coupling(columns).single())
+        return self.work.once(key, "setup", lambda: rows.coupling(columns, np.float32))
 
     def rhs(self, fields: Mapping[str, Any] | None = None) -> np.ndarray:
         """The reduced right-hand side for `fields`; by default, for the system's own."""

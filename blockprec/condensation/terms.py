@@ -1,15 +1,15 @@
 """The cells' share of a condensed matrix, the sum of W^T W: applying it and assembling it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from blockprec.condensation.cells import Incidence
-from blockprec.kernels.groups import Groups, pattern
+from blockprec.kernels.groups import Groups, grouped, pattern
 from blockprec.kernels.jit import kernel
-from blockprec.kernels.panels import Panels, locate_blocks
-from blockprec.kernels.simd import gemv, row_dots
+from blockprec.kernels.panels import Panels, locate_blocks, store_scaled
+from blockprec.kernels.simd import gemm, gemv, row_dots, sparse_dot
 from blockprec.kernels.threads import split
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -34,40 +34,47 @@ class CellTerms(NamedTuple):
     incidence: Incidence
     factors: Factors
     diagonal: np.ndarray
+    shares: Groups  # for each unknown, where it stands in incidence.trace
 
     def apply(self, K: sp.csr_array, sign: float, x: np.ndarray) -> np.ndarray:
         """(K + sign * sum of W^T W) x."""
         parts, y = np.empty(self.incidence.trace.size), np.empty(x.size)
         split(_apply_cells, self.factors.rank.size, self.factors.data.nbytes,
               self.factors, self.incidence, sign, x, parts)  # fmt: skip
-        split(_collect, self.groups.ptr.size - 1, 12 * K.nnz + 32 * parts.size,
-              arrays(K), self.groups, self.incidence, parts, x, y)  # fmt: skip
+        split(_collect, x.size, 12 * K.nnz + 32 * parts.size, arrays(K), self.shares, parts, x, y)
         return y
 
     def graph(self, K: sp.csr_array, rows: slice, columns: slice) -> sp.csr_array:
         """Which of the groups `rows` are coupled to which of the groups `columns`."""
-        count = self.groups.ptr.size - 1
-        cells = pattern(self.incidence.ptr, self.incidence.cell, (count, self.factors.rank.size))
-        indptr, indices = np.zeros(rows.stop - rows.start + 1, np.int64), np.empty(K.nnz, np.int32)
-        _collapse(rows.start, rows.stop, K.indptr, K.indices, self.groups, indptr, indices)
-        sparse = pattern(indptr, indices[: indptr[-1]], (indptr.size - 1, count))
-        return (cells[rows] @ cells[columns].T + sparse[:, columns]).tocsr()
+        bounds = rows.start, rows.stop, columns.start, columns.stop
+        found = _neighbours(*bounds, K.indptr, K.indices, self.groups, self.incidence)
+        return pattern(*found, (rows.stop - rows.start, columns.stop - columns.start))
 
     def assemble(
-        self, K: sp.csr_array, sign: float, rows: np.ndarray, columns: np.ndarray, out: Panels
-    ) -> None:
-        """Fill the blocks of `out`, which stand for the groups `rows` and `columns`."""
+        self, K: sp.csr_array, sign: float, rows: np.ndarray, columns: np.ndarray, out: Panels,
+        scaling: tuple[Panels, np.ndarray] | None,
+    ) -> None:  # fmt: skip
+        """Fill the blocks of `out`, which stand for the groups `rows` and `columns`.
+
+        With `scaling` = (S, norms), fill it with S A S^T, and `norms` with that of each block.
+        """
         place = np.full(self.groups.ptr.size, columns.size)
         place[columns] = np.arange(columns.size)
-        split(_assemble, rows.size, 8 * out.cost(), out, rows.astype(np.int64), place,
-              arrays(K), sign, self.groups, self.incidence, self.factors)  # fmt: skip
+        source = rows.astype(np.int64), place, arrays(K), sign, *self[:3]
+        if out.data.dtype == np.float64:
+            split(_assemble, rows.size, 8 * out.cost(), out[:6], out.data, np.int64(0), source)
+        else:
+            S, norms = scaling or (out, np.empty(0))
+            split(_assemble_rounded, rows.size, 8 * out.cost(), out, S, norms, source)
 
 
 def no_cells(groups: Groups) -> CellTerms:
     """An empty sum, for a matrix that is only sparse."""
     zero, narrow, wide = np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, np.int64)
     incidence = Incidence(np.zeros_like(groups.ptr), narrow, wide, zero, narrow, zero, narrow)
-    return CellTerms(groups, incidence, Factors(wide, wide, np.empty(0)), np.zeros(groups.of.size))
+    size = groups.of.size
+    factors = Factors(wide, wide, np.empty(0))
+    return CellTerms(groups, incidence, factors, np.zeros(size), grouped(narrow, size))
 
 
 @kernel
@@ -92,72 +99,99 @@ def _apply_cells(
 
 @kernel
 def _collect(
-    lo: int, hi: int, K: Csr, groups: Groups, incidence: Incidence,
-    parts: np.ndarray, x: np.ndarray, y: np.ndarray,
-) -> None:  # fmt: skip
-    indptr, indices, data = K
-    group_ptr, members = groups.ptr, groups.members
-    ptr, cell, slot, _, _, trace_ptr, _ = incidence
-    for g in range(lo, hi):
-        m0, m = group_ptr[g], group_ptr[g + 1] - group_ptr[g]
-        for i in range(m):
-            row, total = np.uint32(members[np.uint64(m0 + i)]), 0.0
-            for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-                total += data[k] * x[np.uint32(indices[k])]
-            y[row] = total
-        for k in range(ptr[g], ptr[g + 1]):
-            first = trace_ptr[cell[k]] + slot[k]
-            for i in range(m):
-                y[np.uint32(members[np.uint64(m0 + i)])] += parts[np.uint64(first + i)]
+    lo: int, hi: int, K: Csr, shares: Groups, parts: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> None:
+    (indptr, indices, data), (ptr, members, _, _) = K, shares
+    for i in range(np.uint64(lo), np.uint64(hi)):
+        after = i + np.uint64(1)
+        own = sparse_dot(indptr[i], indptr[after], data, indices, x)
+        y[i] = own + sparse_dot(ptr[i], ptr[after], None, members, parts)
 
 
 @kernel
-def _collapse(
-    lo: int, hi: int, K_indptr: np.ndarray, K_indices: np.ndarray, groups: Groups,
-    indptr: np.ndarray, indices: np.ndarray,
-) -> None:  # fmt: skip
+def _neighbours(
+    lo: int, hi: int, first: int, end: int, K_indptr: np.ndarray, K_indices: np.ndarray,
+    groups: Groups, incidence: Incidence,
+) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
     ptr, members, of, _ = groups
+    cell, group_ptr, group = incidence.cell, incidence.group_ptr, incidence.group
+    most = K_indices.size + 1
+    for k in range(incidence.ptr[lo], incidence.ptr[hi]):
+        most += group_ptr[cell[k] + 1] - group_ptr[cell[k]]
+    indptr, indices = np.empty(hi - lo + 1, np.int32), np.empty(most, np.int32)
     seen = np.full(ptr.size, -1)
-    n = 0
+    indptr[0] = n = 0
     for g in range(lo, hi):
+        for k in range(incidence.ptr[g], incidence.ptr[g + 1]):
+            for l in range(np.uint64(group_ptr[cell[k]]), np.uint64(group_ptr[cell[k] + 1])):
+                h = np.uint32(group[l])
+                indices[np.uint64(n)] = h - first
+                n += (seen[h] != g) & (first <= h) & (h < end)
+                seen[h] = g
         for i in range(ptr[g], ptr[g + 1]):
-            for k in range(K_indptr[members[i]], K_indptr[members[i] + 1]):
-                h = of[K_indices[k]]
-                if seen[h] != g:
-                    seen[h] = g
-                    indices[n] = h
+            for l in range(np.uint64(K_indptr[members[i]]), np.uint64(K_indptr[members[i] + 1])):
+                h = np.uint32(of[np.uint32(K_indices[l])])
+                if seen[h] != g and first <= h < end:
+                    seen[h], indices[n] = g, h - first
                     n += 1
         indptr[g - lo + 1] = n
+    return indptr, indices[:n]
 
 
 @kernel
-def _assemble(
-    lo: int, hi: int, A: Panels, rows: np.ndarray, place: np.ndarray, K: Csr, sign: float,
-    groups: Groups, incidence: Incidence, factors: Factors,
-) -> None:  # fmt: skip
-    indptr, indices, values = K
+def _assemble(lo: int, hi: int, layout: Any, out: np.ndarray, shift: int, source: Any) -> None:
+    """Add panels lo..hi of a matrix with the given layout to `out`, `shift` entries early."""
+    _, cptr, block_ptr, blocks, _, offset = layout
+    rows, place, (indptr, indices, values), sign, groups, incidence, factors = source
     ptr, members, of, local = groups
-    out, W = A.data, factors.data
-    where = np.full(A.cptr.size, -1)
+    W, group_ptr, group = factors.data, incidence.group_ptr, incidence.group
+    where = np.full(cptr.size, -1)
     for I in range(lo, hi):
-        locate_blocks(A, I, where)
-        g, first = rows[I], A.offset[I]
+        g, first = rows[I], offset[I] - shift
         m = ptr[g + 1] - ptr[g]
+        locate_blocks(blocks, block_ptr[I], block_ptr[I + 1], cptr, m, first, where)
         for i in range(m):
             row = members[ptr[g] + i]
-            for k in range(indptr[row], indptr[row + 1]):
-                a = where[place[of[indices[k]]]]
+            for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+                j = np.uint32(indices[k])
+                a = where[np.uint64(place[np.uint32(of[j])])]
                 if a >= first:
-                    out[a + local[indices[k]] * m + i] += values[k]
-        for k in range(incidence.ptr[g], incidence.ptr[g + 1]):
-            cell = incidence.cell[k]
+                    out[np.uint64(a + local[j] * m + i)] += values[k]
+        for e in range(incidence.ptr[g], incidence.ptr[g + 1]):
+            cell = incidence.cell[e]
             n_t = incidence.trace_ptr[cell + 1] - incidence.trace_ptr[cell]
             column, rank = factors.start[cell], factors.rank[cell]
-            own = column + incidence.slot[k]
-            for l in range(incidence.group_ptr[cell], incidence.group_ptr[cell + 1]):
-                h = incidence.group[l]
+            own = column + incidence.slot[e]
+            for l in range(group_ptr[cell], group_ptr[cell + 1]):
+                h = group[l]
                 a, n = where[place[h]], ptr[h + 1] - ptr[h]
                 if a >= first:
-                    for j in range(n):
-                        gemv(out, a + j * m, m, 1.0, sign, W, own, n_t, rank, W, column + j, n_t)
+                    gemm(out, a, m, n, 1.0, sign, W, own, n_t, rank, W, column, n_t, 1)
                 column += n
+
+
+@kernel
+def _assemble_rounded(
+    lo: int, hi: int, out: Panels, S: Panels, norms: np.ndarray, source: Any
+) -> None:
+    """Assemble in float64 a batch at a time, so that the whole matrix is never held that way."""
+    offset, data = out.offset, out.data
+    layout = out.rptr, out.cptr, out.indptr, out.indices, out.start, offset
+    widest = 0
+    for I in range(lo, hi):
+        widest = max(widest, offset[I + 1] - offset[I])
+    batch, work = np.empty(max(widest, 4 * out.cptr.size)), np.empty(widest)
+    while lo < hi:
+        end, shift = lo, offset[lo]
+        while end < hi and offset[end + 1] - shift <= batch.size:
+            end += 1
+        for i in range(offset[end] - shift):
+            batch[i] = 0.0
+        _assemble(lo, end, layout, batch, shift, source)
+        if norms.size:
+            for I in range(lo, end):
+                store_scaled(batch, offset[I] - shift, I, S, out, norms, work)
+        else:
+            for i in range(offset[end] - shift):
+                data[np.uint64(shift + i)] = batch[i]
+        lo = end

@@ -13,7 +13,6 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from blockprec.condensation.block import Block
-from blockprec.inner.coarsening import to_level
 from blockprec.inner.level import Level
 from blockprec.inner.multigrid import Multigrid
 from blockprec.kernels.groups import Groups, relabel
@@ -55,7 +54,7 @@ def find_constants(block: Block, level: Level, component: np.ndarray | None) -> 
     for how, guess in zip(GUESSED, (np.ones(node.size), 1.0 * first), strict=True):
         if _annihilates(block, diagonal, guess):
             return Constants(mask * guess[:, None], how)
-    if level.L.indices.size == 0:
+    if level.exact:
         return Constants(1.0 * mask, "one exact block")
 
     X, links = _random(level, _VECTORS), _links(block, node, colour)
@@ -65,8 +64,8 @@ def find_constants(block: Block, level: Level, component: np.ndarray | None) -> 
         if agreement > _AGREED:
             break
     # Inverse iteration makes v smooth on all scales. One component at a time keeps its sign.
-    N = to_level(level, mask * v[:, None])
-    N = _relaxed(level, _inverse(Multigrid(level, N), N))
+    N = level.scaled(mask * v[:, None])
+    N = _relaxed(level, _inverse(level, N))
     return Constants(mask * _from_level(level, N), "found by relaxation")
 
 
@@ -82,7 +81,7 @@ def _colours(groups: Groups, component: np.ndarray, level: Level) -> np.ndarray 
     np.maximum.at(colour, label, rank)
     sizes = np.bincount(component)
     sizes = sizes[sizes > 1]  # leaves out Dirichlet unknowns
-    coupled = level.L.indices.size > 0 and sizes.max(initial=0) > 0.8 * sizes.sum()
+    coupled = not level.exact and sizes.max(initial=0) > 0.8 * sizes.sum()
     return None if coupled else np.minimum(colour, _MAX_COMPONENTS - 1)[component]
 
 
@@ -99,8 +98,8 @@ def _random(level: Level, count: int) -> np.ndarray:
 
 def _relaxed(level: Level, X: np.ndarray) -> np.ndarray:
     """The columns of X after sweeps on A x = 0, which leave them locally almost constant."""
-    smoother = Multigrid(level)
-    return _each(lambda x: x - smoother.iterate(level.multiply(x), _SWEEPS), X)
+    smoother = Multigrid(level, cycles=_SWEEPS, scaled=True)
+    return _each(lambda x: x - smoother.apply(level.multiply(x)), X)
 
 
 def _from_level(level: Level, X: np.ndarray) -> np.ndarray:
@@ -158,13 +157,11 @@ def _smooth_vectors(level: Level) -> np.ndarray:
     """The lowest modes, by inverse iteration with a hierarchy built on the last estimate."""
     N = _relaxed(level, _random(level, 2 * _MAX_COMPONENTS))
     for _ in range(3):
-        N = np.linalg.qr(_inverse(Multigrid(level, N), N))[0]
+        N = np.linalg.qr(_inverse(level, N))[0]
     return _from_level(level, N)
 
 
-def _inverse(multigrid: Multigrid, X: np.ndarray) -> np.ndarray:
-    def cycle(r: np.ndarray) -> np.ndarray:
-        return multigrid.iterate(r.copy())
-
-    A = multigrid.levels[0].multiply
-    return _each(lambda x: conjugate_gradients(A, cycle, x, _STEPS), X)
+def _inverse(level: Level, N: np.ndarray) -> np.ndarray:
+    """A step of inverse iteration on each column, with the multigrid that they define."""
+    cycle = Multigrid(level, N, scaled=True).apply
+    return _each(lambda x: conjugate_gradients(level.multiply, cycle, x, _STEPS), N)

@@ -18,16 +18,18 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from blockprec.condensation.block import Block
 from blockprec.kernels import panels
 from blockprec.kernels.dense import DEFINITE, INDEFINITE, cholesky
+from blockprec.kernels.groups import offsets
 from blockprec.kernels.jit import kernel
-from blockprec.kernels.panels import Panels, multiply_rows
-from blockprec.kernels.simd import gemv
-from blockprec.kernels.threads import run, split, thread_count
+from blockprec.kernels.memory import large_zeros
+from blockprec.kernels.panels import Panels, store_scaled
+from blockprec.kernels.patterns import Pattern
+from blockprec.kernels.threads import split
+
+DENSE = 250  # a level this small becomes one block, which makes its smoother exact
 
 _SLABS = 16  # at least; fixed by the matrix, so that the sweep order ignores the thread count
 _GROUPS_PER_SLAB = 4000
-_DENSE = 250  # a level this small becomes one block, which makes its smoother exact
-
-Stage = list[tuple[int, int]]  # ranges of groups that can be swept at the same time
+_FINE_PIVOT, _COARSE_PIVOT = 1e-14, 1e-9  # coarse matrices carry the rounding to float32
 
 
 @dataclass
@@ -35,145 +37,144 @@ class Level:
     omega: float
     S: Panels
     S_T: Panels
-    S_inverse_T: Panels  # takes a solution to the scaled basis, as S does a right-hand side
     L: Panels
     L_T: Panels
-    strength: sp.csr_array  # the norm of each block of L
-    stages: list[Stage]
+    strength: np.ndarray  # the norm of each block of L
+    stages: list[list[int]]  # each cuts some groups into ranges that can be swept at once
 
     @property
     def size(self) -> int:
         return self.L.shape[0]
 
-    def forward(self, x: np.ndarray) -> None:
-        """x <- (I + L)^-1 x."""
-        for stage in self.stages:
-            run(multiply_rows, stage, self.L, x, x, 1.0, -1.0)
-
-    def backward(self, x: np.ndarray) -> None:
-        """x <- (I + L^T)^-1 x."""
-        for stage in reversed(self.stages):
-            run(multiply_rows, stage, self.L_T, x, x, 1.0, -1.0)
+    @property
+    def exact(self) -> bool:
+        return self.L.indices.size == 0
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         """The scaled matrix times x."""
         return self.L_T.multiply(x, self.L.multiply(x, self.omega * x, 1.0), 1.0)
 
+    def scaled(self, X: np.ndarray) -> np.ndarray:
+        """S^-T X: solutions, one in each column, in the scaled basis."""
+        Y = np.empty(X.shape)
+        X = np.ascontiguousarray(X, np.float64)
+        split(_unscale, self.S.rptr.size - 1, 4 * self.S.cost(), self.S, X, Y)
+        return Y
+
 
 def finest_level(block: Block, omega: float) -> Level:
-    """The level of `block`. Its S also takes vectors from the numbering of the block."""
+    """The level of `block`, whose numbering S and S^T keep. Raises LinAlgError unless definite."""
+    if block.shape[0] <= DENSE:
+        return _dense_level(block.matrix().toarray(), singular=False)
     graph = block.graph(block)
-    order, colours = _sweep_order(graph)
-    lower = sp.tril(graph[order][:, order]) + sp.eye_array(order.size)
+    order, stages = _sweep_order(graph)
+    permutation = Pattern.selecting(order, order.size)
+    lower = permutation.times(Pattern.of(graph)).times(permutation.transposed(), lower=True)
+    ptr = offsets(block.groups.sizes[order])
+    D = block.fill(panels.block_diagonal(ptr, np.float64, indexed=False), order, block, order)
+    omega, S, S_T = _scaling(D, omega if lower.indices.size else 1.0, singular=False)
+    L, strength = panels.zeros(lower, ptr, ptr), np.empty(lower.indices.size)
+    block.fill(L, order, block, order, (S, strength))
     unknowns = block.groups.in_order(order)
-    level = scaled(block.assemble(lower, order, block, order), omega, 1e-14, singular=False)
-    if level.L.indices.size and (threads := thread_count(level.L.cost() / 2)) > 1:
-        level.stages = [_shares(bounds, threads) for bounds in colours]
-    level.S = level.S.acting_on(None, unknowns)
-    level.S_T = level.S_T.acting_on(unknowns, None)
-    level.S_inverse_T = level.S_inverse_T.acting_on(None, unknowns)
-    return level
+    S, S_T = S._replace(columns=unknowns), S_T._replace(rows=unknowns)
+    return Level(omega, S, S_T, L, L.transposed(backward=True), strength, stages)
 
 
-def scaled(A: Panels, omega: float, tolerance: float, singular: bool) -> Level:
-    """The level whose lower triangle of blocks is A. Raises LinAlgError if it is not definite.
+def coarse_level(A: Panels) -> Level:
+    """The level whose blocks on and below the diagonal are A, the diagonal first in each panel.
 
-    With `singular`, unknowns that depend on others in their group are left out instead.
+    Unknowns that depend on others in their group are left out.
     """
-    if A.shape[0] <= _DENSE:
-        A = _as_one_block(A)
-    if A.indices.size == A.rptr.size - 1:
-        omega = 1.0  # block diagonal, so the sweeps are exact
-    ptr, count = A.rptr, A.rptr.size - 1
-    S, U = panels.block_diagonal(ptr), panels.block_diagonal(ptr, np.float32)
-    status = max(split(_factorise, count, 32 * S.data.nbytes, A, omega, tolerance, S, U))
+    if A.shape[0] <= DENSE:
+        return _dense_level(A.tocsr().toarray().T, singular=True)
+    omega, S, S_T = _scaling(A, 1.0, singular=True)
+    count = A.rptr.size - 1
+    L = panels.zeros(A.blocks.times(Pattern.identity(count), lower=True), A.rptr, A.rptr)
+    strength = np.empty(L.indices.size)
+    split(_rescale, count, 8 * A.cost(), A, S, L, strength)
+    return Level(omega, S, S_T, L, L.transposed(backward=True), strength, [[0, count]])
+
+
+def _dense_level(upper: np.ndarray, singular: bool) -> Level:
+    ptr = np.array([0, len(upper)], np.int64)
+    D = panels.block_diagonal(ptr, np.float64)
+    D.data[:] = upper.ravel()
+    L = panels.zeros(Pattern(np.zeros(2, np.int32), np.empty(0, np.int32), 1), ptr, ptr)
+    return Level(*_scaling(D, 1.0, singular), L, L, np.empty(0), [])
+
+
+def _scaling(A: Panels, omega: float, singular: bool) -> tuple[float, Panels, Panels]:
+    """omega, S and S^T, from the first block of each panel of A."""
+    S = panels.block_diagonal(A.rptr)
+    S_T = S._replace(data=large_zeros(S.data.size, np.float32))
+    tolerance = _COARSE_PIVOT if singular else _FINE_PIVOT
+    status = max(split(_factorise, A.rptr.size - 1, 32 * S.cost(), A, omega, tolerance, S, S_T))
     if status == INDEFINITE or not (singular or status == DEFINITE):
         raise np.linalg.LinAlgError("a diagonal block is not positive definite")
-    L = panels.zeros(sp.tril(A.blocks(), -1), ptr, ptr, np.float32)
-    strength = L.blocks()
-    split(_rescale, count, 8 * A.cost(), A, S, L, strength.data)
-    S = S.single()
-    return Level(omega, S, S.transposed(), U, L, L.transposed(True), strength, [[(0, count)]])
+    return omega, S, S_T
 
 
-def _as_one_block(A: Panels) -> Panels:
-    ptr = np.array([0, A.shape[0]] if A.shape[0] else [0])
-    dense = panels.block_diagonal(ptr)
-    dense.data[:] = A.tocsr().toarray().ravel(order="F")
-    return dense
-
-
-def _sweep_order(graph: sp.csr_array) -> tuple[np.ndarray, list[np.ndarray]]:
+def _sweep_order(graph: sp.csr_array) -> tuple[np.ndarray, list[list[int]]]:
     """Cut the graph into slabs that touch only the next ones; take the even slabs, then the odd.
 
     Returns the order, and for each of the two colours where its slabs begin and end in it.
     """
     count = graph.shape[0]
-    if count == 0:
-        return np.empty(0, np.int32), []
     order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-    position = np.empty(count, np.int64)
+    position = np.empty(count, np.int32)
     position[order] = np.arange(count)
-    edges, reach = graph.tocoo(), np.arange(1, count + 1)
-    np.maximum.at(reach, position[edges.row], position[edges.col] + 1)
-    reach = np.maximum.accumulate(reach)
+    furthest = np.maximum.reduceat(np.append(position.take(graph.indices), 0), graph.indptr[:-1])
+    reach = np.maximum.accumulate(np.where(np.diff(graph.indptr), furthest, 0)[order]) + 1
     width = -(-count // (_SLABS * -(-count // (_SLABS * _GROUPS_PER_SLAB))))
     cuts = [0]
     while (last := cuts[-1]) < count:
         cuts.append(min(count, max(last + width, reach[last - 1] if last else 0)))
     slabs = [order[lo:hi] for lo, hi in pairwise(cuts)]
     even, odd = (np.cumsum([0, *map(len, slabs[first::2])]) for first in (0, 1))
-    return np.concatenate(slabs[::2] + slabs[1::2]), [even, even[-1] + odd]
-
-
-def _shares(bounds: np.ndarray, threads: int) -> Stage:
-    """Deal whole slabs to threads, as evenly as they allow."""
-    ideal = np.linspace(bounds[0], bounds[-1], threads + 1)
-    cuts = np.unique(bounds[abs(bounds - ideal[:, None]).argmin(axis=1)]).tolist()
-    return list(pairwise(cuts)) or [(0, 0)]
+    return np.concatenate(slabs[::2] + slabs[1::2]), [even.tolist(), (even[-1] + odd).tolist()]
 
 
 @kernel
 def _factorise(
-    lo: int, hi: int, A: Panels, omega: float, tolerance: float, S: Panels, U: Panels
+    lo: int, hi: int, A: Panels, omega: float, tolerance: float, S: Panels, S_T: Panels
 ) -> int:
     status, root = DEFINITE, np.sqrt(omega)
-    work = np.empty(0)
+    a_data, s_data, t_data = A.data, S.data, S_T.data
+    most = 0
     for I in range(lo, hi):
-        m = A.rptr[I + 1] - A.rptr[I]
-        if work.size < 2 * m * m:
-            work = np.empty(2 * m * m)
-        diagonal = A.offset[I + 1] - m * m  # the last block of the row
+        most = max(most, A.rptr[I + 1] - A.rptr[I])
+    work = np.empty(2 * most * most)
+    for I in range(lo, hi):
+        m, a, s = A.rptr[I + 1] - A.rptr[I], A.offset[I], S.offset[I]
         for i in range(m):  # [A_II I] becomes [U U^-T]
             for j in range(m):
-                work[2 * m * i + j] = A.data[diagonal + i * m + j]
-                work[2 * m * i + m + j] = i == j
+                work[np.uint64(2 * m * i + j)] = a_data[np.uint64(a + i * m + j)]
+                work[np.uint64(2 * m * i + m + j)] = i == j
         status = max(status, cholesky(work, np.int64(0), m, 2 * m, tolerance))
         for i in range(m):
             for j in range(i + 1):
-                S.data[S.offset[I] + j * m + i] = work[2 * m * i + m + j] * root
-                U.data[U.offset[I] + i * m + j] = work[2 * m * j + i] / root
+                value = work[np.uint64(2 * m * i + m + j)] * root
+                s_data[np.uint64(s + j * m + i)] = t_data[np.uint64(s + i * m + j)] = value
     return status
 
 
 @kernel
 def _rescale(lo: int, hi: int, A: Panels, S: Panels, L: Panels, strength: np.ndarray) -> None:
-    a_data, s_data, l_data = A.data, S.data, L.data
-    work = np.empty(0)
+    data, work = A.data, np.empty(S.offset[1])  # coarse groups all have one size
     for I in range(lo, hi):
-        m, a, l = A.rptr[I + 1] - A.rptr[I], A.offset[I], L.offset[I]
-        if work.size < 2 * m:
-            work = np.empty(2 * m)
-        for k in range(L.indptr[I], L.indptr[I + 1]):
-            J = L.indices[k]
-            n, total = A.rptr[J + 1] - A.rptr[J], 0.0
-            for j in range(n):  # column j of S_I A_IJ S_J^T
-                gemv(work, 0, m, 0.0, 1.0, a_data, a, m, j + 1, s_data, S.offset[J] + j, n)
-                gemv(work, m, m, 0.0, 1.0, s_data, S.offset[I], m, m, work, 0, 1)
-                for i in range(m):
-                    value = work[np.uint64(m + i)]
-                    l_data[np.uint64(l + j * m + i)] = value
-                    total += value * value
-            strength[k] = np.sqrt(total)
-            a += m * n
-            l += m * n
+        store_scaled(data, A.offset[I] + work.size, I, S, L, strength, work)
+
+
+@kernel
+def _unscale(lo: int, hi: int, S: Panels, X: np.ndarray, Y: np.ndarray) -> None:
+    data = S.data
+    for I in range(lo, hi):
+        r0, m = S.rptr[I], S.rptr[I + 1] - S.rptr[I]
+        for i in range(m - 1, -1, -1):
+            row, column = S.columns[r0 + i], S.offset[I] + i * m
+            inverse = 1.0 / data[column + i] if data[column + i] != 0 else 0.0
+            for c in range(X.shape[1]):
+                total = X[row, c]
+                for j in range(i + 1, m):
+                    total -= data[np.uint64(column + j)] * Y[np.uint64(r0 + j), c]
+                Y[r0 + i, c] = total * inverse

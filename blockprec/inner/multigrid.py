@@ -8,71 +8,80 @@ which forms no residual and so reads the matrix once. It is positive definite by
 Several cycles on the finest level take Chebyshev step lengths.
 """
 
-from functools import cache
-
 import numpy as np
 
 from blockprec.inner.coarsening import coarsen
 from blockprec.inner.level import Level
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.panels import Panels
+from blockprec.kernels.program import Program, Slot
 
-_VISITS = 2  # a W-cycle: with one visit, the count at k = 4 grows with the mesh
+_W_CYCLE = [1.0, 1.0]  # with one visit, the count at k = 4 grows with the mesh
 
 
 class Multigrid(Operator):
-    """`cycles` cycles from `level`, whose near-null vectors are the columns of N.
+    """`cycles` cycles from `level`, whose near-null vectors in the scaled basis are N's columns.
 
     Without N there is no coarse level, which suits a matrix that is like a mass.
+    With `scaled`, it inverts the scaled matrix instead of the block itself.
     """
 
-    def __init__(self, level: Level, N: np.ndarray | None = None, cycles: int = 1) -> None:
+    def __init__(
+        self, level: Level, N: np.ndarray | None = None, cycles: int = 1, scaled: bool = False
+    ) -> None:
         super().__init__(level.size)
-        self.levels, self.cycles = [level], cycles
+        self.levels = [level]
         self._transfers: list[tuple[Panels, Panels]] = []
         while N is not None and (step := coarsen(self.levels[-1], N)):
             Q, coarse, N = step
             self._transfers.append((Q, Q.transposed()))
             self.levels.append(coarse)
 
+        self.program = program = Program(level.size)
+        self._slots = [[program.vector(each.size) for _ in range(5)] for each in self.levels]
+        record = self._iterate if scaled else self._solve
+        record(0, program.input, program.output, _chebyshev(cycles))
+
     def apply(self, x: np.ndarray) -> np.ndarray:
-        return self._solve(x, self.cycles, 0)
+        return self.program(x)
 
-    def iterate(self, b: np.ndarray, cycles: int = 1, depth: int = 0) -> np.ndarray:
-        """Cycles from zero, in the scaled basis of a level. Overwrites `b`."""
-        level = self.levels[depth]
-        gain, x = 2 - level.omega, np.empty(0)
-        weights = [1.0] * cycles if depth else _chebyshev(cycles)
-        for left, weight in reversed(list(enumerate(weights))):
-            if x.size == 0:
-                t = b.copy() if left else b
-                level.forward(t)
-            else:  # b now lacks (I + L^T) x, so this sweeps the residual without forming it
-                t = b + gain * x
-                level.forward(t)
-                t -= x
+    def _solve(self, depth: int, b: Slot, x: Slot, weights: list[float]) -> None:
+        """Record x = S^T (cycles) S b."""
+        level, (scaled_b, scaled_x) = self.levels[depth], self._slots[depth][:2]
+        self.program.multiply(level.S, b, scaled_b)
+        if not level.exact:
+            self._iterate(depth, scaled_b, scaled_x, weights)
+        self.program.multiply(level.S_T, scaled_b if level.exact else scaled_x, x)
+
+    def _iterate(self, depth: int, b: Slot, x: Slot, weights: list[float]) -> None:
+        """Record cycles from zero. y stands for (I + L^T) x, so the residual is never formed."""
+        program, level, (t, y) = self.program, self.levels[depth], self._slots[depth][2:4]
+        gain = 2 - level.omega
+        for number, weight in enumerate(weights):
+            later, last = number > 0, number == len(weights) - 1
+            program.combine(t, (1.0, b), *[(-1.0, y), (gain, x)] * later)
+            for cuts in level.stages:
+                program.multiply(level.L, t, t, 1.0, -1.0, cuts)
+            if later:
+                program.combine(t, (1.0, t), (-1.0, x))
+
+            target = x if last else y
+            program.combine(target, (weight * gain, t), *[(1.0, y)] * later)
             if depth < len(self._transfers):
-                Q, Q_T = self._transfers[depth]
-                correction = self._solve(Q_T.multiply(t), _VISITS, depth + 1)
-                Q.multiply(correction, t, weight * gain, weight)
-            elif weight * gain != 1:
-                t *= weight * gain
-            if left:
-                b -= t
-            level.backward(t)
-            x = np.add(x, t, out=x) if x.size else t
-        return x
+                (Q, Q_T), e = self._transfers[depth], self._slots[depth + 1][4]
+                program.multiply(Q_T, t, e)
+                self._solve(depth + 1, e, e, _W_CYCLE)
+                program.multiply(Q, e, target, 1.0, weight)
 
-    def _solve(self, b: np.ndarray, cycles: int, depth: int) -> np.ndarray:
-        level = self.levels[depth]
-        x = level.S.multiply(b)
-        return level.S_T.multiply(self.iterate(x, cycles, depth) if level.L.indices.size else x)
+            if not last:
+                program.combine(x, (1.0, y))
+            for cuts in reversed(level.stages):
+                program.multiply(level.L_T, x, x, 1.0, -1.0, cuts)
 
     def __repr__(self) -> str:
         return f"<Multigrid with levels of {', '.join(str(l.size) for l in self.levels)} unknowns>"
 
 
-@cache
 def _chebyshev(cycles: int) -> list[float]:
     """Step lengths that make the error a Chebyshev polynomial of the cycle's own."""
     if cycles == 1:
@@ -81,4 +90,4 @@ def _chebyshev(cycles: int) -> list[float]:
     nodes = np.cos(np.pi * (np.arange(cycles) + 0.5) / cycles)
     weights = (2 / (1 + low + (1 - low) * nodes)).tolist()
     # Short and long steps alternate, so that round-off does not grow in between.
-    return [weights[k // 2 if k % 2 else -1 - k // 2] for k in range(cycles)]
+    return [weights[k // 2 if k % 2 == 0 else -1 - k // 2] for k in range(cycles)]

@@ -9,7 +9,6 @@ from scipy.linalg import qr
 
 from blockprec.condensation.block import Block
 from blockprec.condensation.pieces import not_positive_definite
-from blockprec.inner.coarsening import to_level
 from blockprec.inner.constants import Constants, find_constants
 from blockprec.inner.level import finest_level
 from blockprec.inner.multigrid import Multigrid
@@ -52,7 +51,7 @@ def multigrid(
     with _definite(block):
         level = finest_level(block, _OMEGA)
         constants = find_constants(block, level, component)
-        return Multigrid(level, to_level(level, constants.vectors), cycles), constants
+        return Multigrid(level, level.scaled(constants.vectors), cycles), constants
 
 
 def velocity_constants(block: Block, component: np.ndarray) -> Constants:

@@ -130,12 +130,16 @@ def _join(
 ) -> None:
     for i in range(indptr.size - 1):
         a = parent[row0 + i]
-        for k in range(indptr[i], indptr[i + 1]):
-            b = parent[column0 + indices[k]]
-            while a != b:  # Rem's union: climb from the larger parent, splicing on the way
-                if parent[a] < parent[b]:
-                    a, b = b, a
-                above = parent[a]
-                parent[a] = parent[b]
-                a = b if above == a else above
-            a = parent[a]
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j = np.uint64(column0 + indices[k])
+            b = parent[j]
+            if a != b:
+                while a != b:  # Rem's union: climb from the larger parent, splicing on the way
+                    if parent[a] < parent[b]:
+                        a, b = b, a
+                    above = parent[a]
+                    parent[a] = parent[b]
+                    a = b if above == a else above
+                while parent[a] != a:
+                    a = parent[a]
+                parent[j] = a

@@ -9,6 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 LANES = 4
+AHEAD = 384  # entries by which a stream is prefetched
 I32, I64, F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 VECTOR = ir.VectorType(F64, LANES)
 
@@ -29,26 +30,37 @@ def splat(b: Any, value: Any) -> Any:
     return b.shuffle_vector(first, first, ir.VectorType(I32, LANES)([0] * LANES))
 
 
-def load(b: Any, pointer: Any, count: Any = None) -> Any:
+def load(b: Any, pointer: Any, count: Any = LANES) -> Any:
     """A float64 vector from `pointer`, with zeros, and no reading, in lanes from `count` on."""
     element = pointer.type.pointee
     kind = ir.VectorType(element, LANES)
+    if isinstance(count, int) and count != 3:
+        part = ir.VectorType(element, count)
+        value = b.load(b.bitcast(pointer, part.as_pointer()), align=4)
+        picks = ir.VectorType(I32, LANES)([min(lane, count) for lane in range(LANES)])
+        return widened(b, b.shuffle_vector(value, part([0.0] * count), picks))
+    count = splat(b, I64(count) if isinstance(count, int) else count)
+    mask = b.icmp_signed("<", ir.VectorType(I64, LANES)(list(range(LANES))), count)
+    name = f"llvm.masked.load.v{LANES}f{64 if element == F64 else 32}.p0"
     address = b.bitcast(pointer, kind.as_pointer())
-    if count is None:
-        value = b.load(address, align=4)
-    else:
-        mask = b.icmp_signed("<", ir.VectorType(I64, LANES)(list(range(LANES))), splat(b, count))
-        name = f"llvm.masked.load.v{LANES}f{64 if element == F64 else 32}.p0"
-        value = _call(b, name, kind, address, I32(4), mask, kind([0.0] * LANES))
-    return value if element == F64 else b.fpext(value, VECTOR)
+    return widened(b, _call(b, name, kind, address, I32(4), mask, kind([0.0] * LANES)))
 
 
 def update(b: Any, pointer: Any, factor: Any, value: Any) -> None:
-    """Store `value`, plus `factor` times what was there unless `factor` is None."""
+    """Store a number or a vector, plus `factor` times what was there unless `factor` is None."""
+    stored, narrow = pointer.type.pointee, pointer.type.pointee != F64
+    if value.type == VECTOR:
+        stored = ir.VectorType(stored, LANES)
+        pointer, factor = b.bitcast(pointer, stored.as_pointer()), factor and splat(b, factor)
     if factor is not None:
-        factor = splat(b, factor) if value.type == VECTOR else factor
-        value = b.fadd(b.fmul(factor, b.load(pointer, align=8), flags=_FUSE), value, flags=_FUSE)
-    b.store(value, pointer, align=8)
+        old = widened(b, b.load(pointer, align=4))
+        value = b.fadd(b.fmul(factor, old, flags=_FUSE), value, flags=_FUSE)
+    b.store(b.fptrunc(value, stored) if narrow else value, pointer, align=4)
+
+
+def widened(b: Any, value: Any) -> Any:
+    wide = VECTOR if isinstance(value.type, ir.VectorType) else F64
+    return value if value.type == wide else b.fpext(value, wide)
 
 
 def prefetch(b: Any, pointer: Any) -> None:

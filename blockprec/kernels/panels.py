@@ -2,16 +2,19 @@
 
 The rows of one group share their columns, and are stored together as a dense panel, column by
 column. A product then reads one index for a whole column and runs at the speed of memory.
+Values are float32 by default, which halves the traffic of a preconditioner.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.kernels.groups import offsets, pattern, ranges
+from blockprec.kernels.groups import offsets
 from blockprec.kernels.jit import kernel
-from blockprec.kernels.simd import gemv, panel_gemv
+from blockprec.kernels.memory import large_zeros
+from blockprec.kernels.patterns import Pattern
+from blockprec.kernels.simd import dot, gemm, panel_gemv
 from blockprec.kernels.threads import split
 from blockprec.limits import require_memory
 
@@ -21,31 +24,28 @@ class Panels(NamedTuple):
 
     rptr: np.ndarray
     cptr: np.ndarray
-    indptr: np.ndarray  # with `indices`, the blocks as a sorted CSR pattern
+    indptr: np.ndarray  # with `indices`, the pattern of blocks
     indices: np.ndarray
     start: np.ndarray  # panel I has the columns columns[start[I]:start[I + 1]]
     offset: np.ndarray  # and its values begin at data[offset[I]]
     rows: np.ndarray  # `rows` and `columns` are positions in the vectors of a product
     columns: np.ndarray
     data: np.ndarray
-    backward: bool = False  # panels lie in memory, and are visited, last first
+    backward: bool  # panels lie in memory, and are visited, last first
 
     @property
     def shape(self) -> tuple[int, int]:
         return int(self.rptr[-1]), int(self.cptr[-1])
 
-    def blocks(self) -> sp.csr_array:
-        return pattern(self.indptr, self.indices, (self.rptr.size - 1, self.cptr.size - 1))
-
-    def single(self) -> "Panels":
-        """The same matrix rounded to float32, which halves the traffic of a preconditioner."""
-        return self._replace(data=self.data.astype(np.float32))
+    @property
+    def blocks(self) -> Pattern:
+        return Pattern(self.indptr, self.indices, self.cptr.size - 1)
 
     def acting_on(self, rows: np.ndarray | None, columns: np.ndarray | None) -> "Panels":
         """The same matrix, for vectors that keep its row i at rows[i]; likewise for columns."""
         return self._replace(
             rows=self.rows if rows is None else rows,
-            columns=self.columns if columns is None else columns[self.columns],
+            columns=self.columns if columns is None else columns.take(self.columns),
         )
 
     def multiply(
@@ -53,19 +53,28 @@ class Panels(NamedTuple):
     ) -> np.ndarray:
         """y = beta y + alpha A x."""
         y = np.empty(self.rptr[-1]) if y is None else y
-        split(multiply_rows, self.rptr.size - 1, self.cost(), self, x, y, beta, alpha)
+        split(multiply_rows, self.rptr.size - 1, self.cost(), *self.streams(), x, y, beta, alpha)
         return y
+
+    def streams(self) -> tuple[Any, ...]:
+        """What `multiply_rows` needs of the matrix."""
+        return self.rptr, self.start, self.offset, self.rows, self.columns, self.data, self.backward
 
     def cost(self) -> int:
         """The time of a product, as a number of bytes that take as long to read."""
-        return self.data.nbytes + 16 * self.columns.size + 200 * self.rptr.size
+        return self.data.nbytes + 16 * int(self.start[-1]) + 200 * self.rptr.size
 
     def transposed(self, backward: bool = False) -> "Panels":
-        T = zeros(self.blocks().T, self.cptr, self.rptr, self.data.dtype)
+        T = zeros(self.blocks.transposed(), self.cptr, self.rptr)
         if backward:
             T = T._replace(offset=T.data.size - np.roll(T.offset, -1), backward=True)
         split(_transpose, T.rptr.size - 1, 4 * self.cost(), self, T)
         return T
+
+    def add(self, alpha: float, B: "Panels") -> "Panels":
+        """Add alpha B in place. This matrix must have room for it."""
+        split(_add, self.rptr.size - 1, 2 * B.cost(), self, alpha, B)
+        return self
 
     def add_product(self, alpha: float, A: "Panels", B: "Panels") -> "Panels":
         """Add alpha A B in place, leaving out the blocks that this matrix lacks."""
@@ -73,7 +82,7 @@ class Panels(NamedTuple):
         return self
 
     def tocsr(self) -> sp.csr_array:
-        require_memory(24 * self.data.size, "the assembled sparse matrix")
+        require_memory(12 * self.data.size, "the assembled sparse matrix")
         lengths = np.empty(self.shape[0], np.int64)
         lengths[self.rows] = np.repeat(np.diff(self.start), np.diff(self.rptr))
         indptr = offsets(lengths)
@@ -88,31 +97,50 @@ class Panels(NamedTuple):
 
 
 def zeros(
-    blocks: sp.sparray, rptr: np.ndarray, cptr: np.ndarray, dtype: np.typing.DTypeLike = np.float64
+    blocks: Pattern,
+    rptr: np.ndarray,
+    cptr: np.ndarray,
+    dtype: Any = np.float32,
+    indexed: bool = True,
 ) -> Panels:
-    """A zero matrix with room for the given pattern of blocks."""
-    blocks = blocks.tocsr()
-    blocks.sort_indices()
-    indptr, indices = (a.astype(np.int32, copy=False) for a in (blocks.indptr, blocks.indices))
-    widths = np.diff(cptr)[indices]
-    start = offsets(widths)[indptr]
-    offset = offsets(np.diff(start) * np.diff(rptr))
-    require_memory(offset[-1] * np.dtype(dtype).itemsize, "a matrix of the preconditioner")
-    rows, columns = np.arange(rptr[-1], dtype=np.int32), ranges(cptr[indices], widths)
-    return Panels(rptr, cptr, indptr, indices, start, offset, rows, columns,
-                  np.zeros(offset[-1], dtype))  # fmt: skip
+    """A zero matrix with room for `blocks`. Unless `indexed`, it cannot multiply vectors."""
+    start, offset, columns = _layout(blocks, rptr, cptr, indexed)
+    require_memory(offset[-1] * np.dtype(dtype).itemsize, "a matrix of dense blocks")
+    rows, data = np.arange(rptr[-1] * indexed, dtype=np.int32), large_zeros(offset[-1], dtype)
+    return Panels(rptr, cptr, *blocks[:2], start, offset, rows, columns, data, False)
 
 
-def block_diagonal(ptr: np.ndarray, dtype: np.typing.DTypeLike = np.float64) -> Panels:
-    return zeros(sp.eye_array(ptr.size - 1, format="csr"), ptr, ptr, dtype)
+def block_diagonal(ptr: np.ndarray, dtype: Any = np.float32, indexed: bool = True) -> Panels:
+    return zeros(Pattern.identity(ptr.size - 1), ptr, ptr, dtype, indexed)
+
+
+@kernel
+def _layout(
+    blocks: Pattern, rptr: np.ndarray, cptr: np.ndarray, indexed: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    indptr, indices, _ = blocks
+    start, offset = np.empty(rptr.size, np.int64), np.empty(rptr.size, np.int64)
+    start[0] = offset[0] = 0
+    for I in range(rptr.size - 1):
+        n = 0
+        for k in range(indptr[I], indptr[I + 1]):
+            n += cptr[indices[k] + 1] - cptr[indices[k]]
+        start[I + 1], offset[I + 1] = start[I] + n, offset[I] + n * (rptr[I + 1] - rptr[I])
+    columns, n = np.empty(start[-1] * indexed, np.int32), 0
+    for k in range(indices.size * indexed):
+        for j in range(cptr[indices[k]], cptr[indices[k] + 1]):
+            columns[np.uint64(n)] = j
+            n += 1
+    return start, offset, columns
 
 
 @kernel
 def multiply_rows(
-    lo: int, hi: int, A: Panels, x: np.ndarray, y: np.ndarray, beta: float, alpha: float
-) -> None:
+    lo: int, hi: int, rptr: np.ndarray, start: np.ndarray, offset: np.ndarray, rows: np.ndarray,
+    columns: np.ndarray, data: np.ndarray, backward: bool,
+    x: np.ndarray, y: np.ndarray, beta: float, alpha: float,
+) -> None:  # fmt: skip
     """y = beta y + alpha A x on groups lo..hi, in turn. With x = y it is a triangular solve."""
-    rptr, _, _, _, start, offset, rows, columns, data, backward = A
     first, step = (hi - 1, -1) if backward else (lo, 1)
     for k in range(hi - lo):
         I = np.uint64(first + k * step)
@@ -133,45 +161,79 @@ def _transpose(lo: int, hi: int, A: Panels, T: Panels) -> None:
             n = A.cptr[J + 1] - A.cptr[J]
             if lo <= J < hi:
                 t = filled[J]
-                for i in range(m):
-                    for j in range(n):
+                for j in range(n):
+                    for i in range(m):
                         target[np.uint64(t + i * n + j)] = source[np.uint64(a + j * m + i)]
                 filled[J] += m * n
             a += m * n
 
 
 @kernel
-def locate_blocks(A: Panels, I: int, where: np.ndarray) -> None:
-    """Set where[J] to the position in A.data of each block (I, J).
+def locate_blocks(
+    indices: np.ndarray, lo: int, hi: int, cptr: np.ndarray, m: int, first: int, where: np.ndarray
+) -> None:
+    """Set where[J] to the position of each block indices[lo:hi] of a panel that begins at `first`.
 
-    Blocks that row I lacks keep an entry below A.offset[I], if rows are visited in order.
+    Blocks that the panel lacks keep an entry below `first`, if panels are visited in order.
     """
-    m, a = A.rptr[I + 1] - A.rptr[I], A.offset[I]
-    for k in range(A.indptr[I], A.indptr[I + 1]):
-        J = A.indices[k]
-        where[J] = a
-        a += m * (A.cptr[J + 1] - A.cptr[J])
+    for k in range(lo, hi):
+        J = indices[k]
+        where[J] = first
+        first += m * (cptr[J + 1] - cptr[J])
+
+
+@kernel
+def _add(lo: int, hi: int, C: Panels, alpha: float, B: Panels) -> None:
+    b_data, c_data, blocks, cptr = B.data, C.data, C.indices, C.cptr
+    where = np.full(C.cptr.size, -1)
+    for I in range(lo, hi):
+        m, b = C.rptr[I + 1] - C.rptr[I], B.offset[I]
+        locate_blocks(blocks, C.indptr[I], C.indptr[I + 1], cptr, m, C.offset[I], where)
+        for k in range(B.indptr[I], B.indptr[I + 1]):
+            J = B.indices[k]
+            c, size = where[J], m * (B.cptr[J + 1] - B.cptr[J])
+            for i in range(size):
+                c_data[np.uint64(c + i)] += alpha * b_data[np.uint64(b + i)]
+            b += size
 
 
 @kernel
 def _add_product(lo: int, hi: int, C: Panels, alpha: float, A: Panels, B: Panels) -> None:
-    a_data, b_data, c_data = A.data, B.data, C.data
-    where = np.full(C.cptr.size, -1)
+    a_data, b_data, c_data, blocks, cptr = A.data, B.data, C.data, C.indices, C.cptr
+    where = np.full(cptr.size, -1)
     for I in range(lo, hi):
-        locate_blocks(C, I, where)
-        m, a = A.rptr[I + 1] - A.rptr[I], A.offset[I]
+        m, a, first = A.rptr[I + 1] - A.rptr[I], A.offset[I], C.offset[I]
+        locate_blocks(blocks, C.indptr[I], C.indptr[I + 1], cptr, m, first, where)
         for k in range(A.indptr[I], A.indptr[I + 1]):
             J = A.indices[k]
             n, b = B.rptr[J + 1] - B.rptr[J], B.offset[J]
             for l in range(B.indptr[J], B.indptr[J + 1]):
-                K = B.indices[l]
-                width = B.cptr[K + 1] - B.cptr[K]
-                if where[K] >= C.offset[I]:
-                    for j in range(width):
-                        c = where[K] + j * m
-                        gemv(c_data, c, m, 1.0, alpha, a_data, a, m, n, b_data, b + j * n, 1)
+                K = np.uint64(B.indices[l])
+                c, width = where[K], cptr[K + np.uint64(1)] - cptr[K]
+                if c >= first:
+                    gemm(c_data, c, m, width, 1.0, alpha, a_data, a, m, n, b_data, b, 1, n)
                 b += n * width
             a += m * n
+
+
+@kernel
+def store_scaled(
+    panel: np.ndarray, first: int, I: int, S: Panels, out: Panels, norms: np.ndarray,
+    work: np.ndarray,
+) -> None:  # fmt: skip
+    """Set each block (I, J) of `out` to S_I A_IJ S_J^T, from A's panel at panel[first].
+
+    `work` has room for a block.
+    """
+    m, c = out.rptr[I + 1] - out.rptr[I], out.offset[I]
+    for k in range(out.indptr[I], out.indptr[I + 1]):
+        J = out.indices[k]
+        n = out.cptr[J + 1] - out.cptr[J]
+        gemm(work, 0, m, n, 0.0, 1.0, panel, first, m, n, S.data, S.offset[J], n, 1)
+        gemm(out.data, c, m, n, 0.0, 1.0, S.data, S.offset[I], m, m, work, 0, 1, m)
+        norms[k] = np.sqrt(dot(m * n, out.data, c, out.data, c))
+        first += m * n
+        c += m * n
 
 
 @kernel

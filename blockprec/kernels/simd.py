@@ -3,7 +3,7 @@
 Cell blocks have 3 to 100 rows. At such lengths a loop vectorised by the compiler spends its time
 in the scalar remainder, and BLAS in its call overhead. These loops keep their sums in registers
 and mask the last lanes, so they never touch memory outside the ranges they are given.
-Arrays are flat. Matrices may be float32 or float64; the arithmetic is always float64.
+Arrays are flat. They may be float32 or float64; the arithmetic is always float64.
 """
 
 from collections.abc import Callable
@@ -14,10 +14,10 @@ from numba import extending
 from numba.core import cgutils, types
 
 from blockprec.kernels import lanes
-from blockprec.kernels.lanes import F64, I32, I64, LANES, VECTOR
+from blockprec.kernels.lanes import AHEAD, F64, I64, LANES
+from blockprec.kernels.product import Product
 
-_MAX_VECTORS = 6  # sums held in registers at once
-_AHEAD = 384  # entries by which a panel is prefetched
+_EXACT = 6  # products with up to this many rows get code of their own
 
 _int, _float = types.int64, types.float64
 intrinsic: Any = extending.intrinsic  # callers omit the first parameter, Numba's typing context
@@ -34,6 +34,16 @@ def gemv(
 
 
 @intrinsic
+def gemm(
+    _: Any, C: Any, c0: Any, m: Any, k: Any, beta: Any, alpha: Any,
+    A: Any, a0: Any, lda: Any, n: Any, B: Any, b0: Any, step: Any, ldb: Any,
+) -> Any:  # fmt: skip
+    """`gemv` for k columns, the l-th from c0 + l m and b0 + l ldb."""
+    signature = types.void(C, *[_int] * 3, _float, _float, A, *[_int] * 3, B, *[_int] * 3)
+    return signature, _calling(_emit_gemm, inline=False)
+
+
+@intrinsic
 def panel_gemv(
     _: Any, y: Any, rows: Any, r0: Any, m: Any, beta: Any, alpha: Any,
     A: Any, a0: Any, n: Any, x: Any, columns: Any, c0: Any,
@@ -46,7 +56,7 @@ def panel_gemv(
 @intrinsic
 def dot(_: Any, n: Any, a: Any, a0: Any, x: Any, x0: Any) -> Any:
     """The sum of a[a0 + i] x[x0 + i] for i < n."""
-    return _float(_int, a, _int, x, _int), _calling(_emit_dot, inline=False)
+    return _float(_int, a, _int, x, _int), _calling(_emit_dot, inline=True)
 
 
 @intrinsic
@@ -54,6 +64,12 @@ def row_dots(_: Any, z: Any, m: Any, A: Any, a0: Any, lda: Any, n: Any, x: Any, 
     """z[i] = sum_j A[a0 + i lda + j] x[x0 + j]; i < m, j < n. `z` needs three spare entries."""
     signature = types.void(z, _int, A, _int, _int, _int, x, _int)
     return signature, _calling(_emit_row_dots, inline=True)
+
+
+@intrinsic
+def sparse_dot(_: Any, lo: Any, hi: Any, data: Any, indices: Any, x: Any) -> Any:
+    """The sum of data[k] x[indices[k]] for k in lo..hi. `data` may be None, for ones."""
+    return _float(_int, _int, data, indices, x), _calling(_emit_sparse_dot, inline=True)
 
 
 def _calling(emit: Callable[..., None], inline: bool) -> Callable[..., Any]:
@@ -88,74 +104,50 @@ def _emit_gemv(
     b: Any, y: Any, y0: Any, m: Any, beta: Any, alpha: Any,
     A: Any, a0: Any, lda: Any, n: Any, x: Any, x0: Any, step: Any,
 ) -> None:  # fmt: skip
-    def x_at(j: Any) -> Any:
+    def x_at(j: Any, _: Any) -> Any:
         return lanes.at(b, x, x0, b.mul(j, step))
 
-    def y_at(i: Any) -> Any:
+    def y_at(i: Any, _: Any) -> Any:
         return lanes.at(b, y, y0, i)
 
-    _product(b, m, n, alpha, beta, lanes.at(b, A, a0), lda, x_at, y_at, panel=False)
+    Product(b, n, I64(1), alpha, beta, lanes.at(b, A, a0), lda, x_at, y_at).emit(m, exact=0)
+
+
+def _emit_gemm(
+    b: Any, C: Any, c0: Any, m: Any, k: Any, beta: Any, alpha: Any,
+    A: Any, a0: Any, lda: Any, n: Any, B: Any, b0: Any, step: Any, ldb: Any,
+) -> None:  # fmt: skip
+    def x_at(j: Any, l: Any) -> Any:
+        return lanes.at(b, B, b0, b.mul(j, step), b.mul(l, ldb))
+
+    def y_at(i: Any, l: Any) -> Any:
+        return lanes.at(b, C, c0, i, b.mul(l, m))
+
+    Product(b, n, k, alpha, beta, lanes.at(b, A, a0), lda, x_at, y_at).emit(m, _EXACT)
 
 
 def _emit_panel_gemv(
     b: Any, y: Any, rows: Any, r0: Any, m: Any, beta: Any, alpha: Any,
     A: Any, a0: Any, n: Any, x: Any, columns: Any, c0: Any,
 ) -> None:  # fmt: skip
-    def x_at(j: Any) -> Any:
+    def x_at(j: Any, _: Any) -> Any:
         return lanes.at(b, x, b.zext(b.load(lanes.at(b, columns, c0, j)), I64))
 
-    def y_at(i: Any) -> Any:
+    def y_at(i: Any, _: Any) -> Any:
         return lanes.at(b, y, b.zext(b.load(lanes.at(b, rows, r0, i)), I64))
 
-    _product(b, m, n, alpha, beta, lanes.at(b, A, a0), m, x_at, y_at, panel=True)
+    Product(b, n, I64(1), alpha, beta, lanes.at(b, A, a0), m, x_at, y_at, True).emit(m, _EXACT)
 
 
-def _product(
-    b: Any, m: Any, n: Any, alpha: Any, beta: Any, A: Any, lda: Any,
-    x_at: Callable[[Any], Any], y_at: Callable[[Any], Any], panel: bool,
-) -> None:  # fmt: skip
-    """y = beta y + alpha A x in strips of rows. A panel is streamed, and its y is scattered."""
-
-    def strip(first: Any, rows: Any, vectors: int) -> None:
-        last = b.sub(rows, I64(LANES * (vectors - 1)))
-        sums = [lanes.Sum(b) for _ in range(vectors)]
-        with lanes.loop(b, n) as j:
-            factor, column = lanes.splat(b, b.load(x_at(j))), lanes.at(b, A, first, b.mul(j, lda))
-            for v, total in enumerate(sums):
-                entries = lanes.at(b, column, I64(LANES * v))
-                if panel and v % 4 == 0:
-                    lanes.prefetch(b, lanes.at(b, entries, I64(_AHEAD)))
-                total.add(lanes.load(b, entries, last if v == vectors - 1 else None), factor)
-        values = [b.fmul(total.value(), lanes.splat(b, alpha)) for total in sums]
-        with b.if_else(b.fcmp_unordered("!=", beta, F64(0))) as branches:
-            for branch, factor in zip(branches, (beta, None), strict=True):
-                with branch:
-                    store(first, values, last, factor)
-
-    def store(first: Any, values: list[Any], last: Any, factor: Any) -> None:
-        for v, value in enumerate(values):
-            row, full = b.add(first, I64(LANES * v)), v < len(values) - 1
-            if full and not panel:
-                lanes.update(b, b.bitcast(y_at(row), VECTOR.as_pointer()), factor, value)
-                continue
-            for lane in range(LANES):  # masked stores are slower than this on many processors
-                wanted = b.icmp_signed("<", I64(lane), I64(LANES) if full or lane == 0 else last)
-                with b.if_then(wanted):
-                    entry = b.extract_element(value, I32(lane))
-                    lanes.update(b, y_at(b.add(row, I64(lane))), factor, entry)
-
-    width = I64(LANES * _MAX_VECTORS)
-    with lanes.loop(b, m, width) as first:
-        rows = lanes.minimum(b, b.sub(m, first), width)
-        end = b.append_basic_block()
-        switch = b.switch(b.udiv(b.add(rows, I64(LANES - 1)), I64(LANES)), end)
-        for vectors in range(1, _MAX_VECTORS + 1):
-            b.position_at_end(b.append_basic_block())
-            switch.add_case(I64(vectors), b.block)
-            strip(first, rows, vectors)
-            b.branch(end)
-        b.position_at_end(end)
-    b.ret_void()
+def _emit_sparse_dot(b: Any, lo: Any, hi: Any, data: Any, indices: Any, x: Any) -> None:
+    total = cgutils.alloca_once_value(b, F64(0))
+    with lanes.loop(b, b.sub(hi, lo)) as k:
+        index = b.load(lanes.at(b, indices, lo, k))
+        term = b.load(lanes.at(b, x, index if index.type == I64 else b.zext(index, I64)))
+        if data.type.pointee == F64:
+            term = b.fmul(term, b.load(lanes.at(b, data, lo, k)))
+        b.store(b.fadd(b.load(total), term), total)
+    b.ret(b.load(total))
 
 
 def _dots(b: Any, n: Any, rows: list[Any], x: Any, ahead: Any = None) -> list[Any]:
@@ -172,7 +164,7 @@ def _dots(b: Any, n: Any, rows: list[Any], x: Any, ahead: Any = None) -> list[An
 
     rest = b.urem(n, I64(LANES))
     with lanes.loop(b, b.sub(n, rest), I64(LANES)) as j:
-        add(j, None)
+        add(j, LANES)
     with b.if_then(b.icmp_signed(">", rest, I64(0))):
         add(b.sub(n, rest), rest)
     return [total.across() for total in sums]
@@ -185,7 +177,7 @@ def _emit_dot(b: Any, n: Any, a: Any, a0: Any, x: Any, x0: Any) -> None:
 def _emit_row_dots(
     b: Any, z: Any, m: Any, A: Any, a0: Any, lda: Any, n: Any, x: Any, x0: Any
 ) -> None:
-    ahead = b.add(b.mul(n, I64(4)), I64(_AHEAD))
+    ahead = b.add(b.mul(n, I64(4)), I64(AHEAD))
     with lanes.loop(b, m, I64(4)) as first:  # four rows share each load of x; the last repeats
         numbers = [lanes.minimum(b, b.add(first, I64(k)), b.sub(m, I64(1))) for k in range(4)]
         rows = [lanes.at(b, A, a0, b.mul(i, lda)) for i in numbers]

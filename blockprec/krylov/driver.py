@@ -19,6 +19,7 @@ Report = Callable[[float, float], bool]  # (2-norm, own norm) of a residual -> s
 
 _PROGRESS_SECONDS = 3.0
 _ROUND_OFF = 1e-15
+_SLACK = 10.0
 
 
 class IndefiniteError(ArithmeticError):
@@ -84,7 +85,7 @@ def iterate(
 ) -> tuple[np.ndarray, History]:
     """Solve A x = b from x = 0.
 
-    With `scale`, the method's own norm must fall by `rtol` too, and below rtol * scale(x) as far
+    With `scale`, the method's own norm must fall by 10 rtol too, and below rtol * scale(x) as far
     as round-off allows.
     """
     x, r = np.zeros(b.size), b
@@ -96,7 +97,7 @@ def iterate(
         true, own = monitor.first_true, method.norm(b)
         monitor.first_own = own
         if scale is not None:
-            monitor.own_limit = rule.rtol * own
+            monitor.own_limit = _SLACK * rule.rtol * own
         stagnated = False
         while math.isfinite(own) and history.iterations < rule.maxiter and not stagnated:
             before = own

@@ -9,6 +9,9 @@ import math
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from blockprec.kernels.jit import kernel
+from blockprec.kernels.memory import large_zeros
+from blockprec.kernels.simd import dot
 from blockprec.kernels.vectors import add_combination, norm, project
 from blockprec.krylov.driver import Apply, Report
 from blockprec.limits import available_memory
@@ -24,7 +27,7 @@ class Gmres:
     def __init__(self, A: Apply, P_inverse: Apply, weights: np.ndarray) -> None:
         self._A, self._P_inverse = A, P_inverse
         self._weights, self._unweight = weights, 1 / weights
-        self._V = np.empty((_FIRST_LENGTH + 1, weights.size))
+        self._V = _basis(_FIRST_LENGTH, weights.size)
 
     def norm(self, r: np.ndarray) -> float:
         return norm(self._weights * r)
@@ -54,11 +57,10 @@ class Gmres:
             R[: j + 1, j] = h
             g[j], g[j + 1] = c * g[j], -s * g[j]
 
-            w *= 1 / below if below else 0.0
-            np.multiply(w, self._unweight, out=v)
-            r *= s * s
-            add_combination(v[None], np.array([c * g[j + 1]]), r)
-            if report(norm(r), abs(g[j + 1])) or abs(g[j + 1]) < _ORTHOGONAL * first:
+            true = _advance(
+                w, 1 / below if below else 0.0, self._unweight, v, s * s, c * g[j + 1], r
+            )
+            if report(true, abs(g[j + 1])) or abs(g[j + 1]) < _ORTHOGONAL * first:
                 break
 
         if steps := len(rotations):
@@ -67,4 +69,21 @@ class Gmres:
             x += self._P_inverse(v * self._unweight)
         slow = steps == length and abs(g[steps]) > _SLOW * first
         if slow and length < _MAX_LENGTH and 4 * V.nbytes < available_memory():
-            self._V = np.empty((2 * length + 1, x.size))
+            self._V = _basis(2 * length, x.size)
+
+
+def _basis(length: int, size: int) -> np.ndarray:
+    return large_zeros((length + 1) * size).reshape(length + 1, size)
+
+
+@kernel
+def _advance(
+    w: np.ndarray, scale: float, unweight: np.ndarray, v: np.ndarray,
+    old: float, new: float, r: np.ndarray,
+) -> float:  # fmt: skip
+    """In one pass: normalise w, set v from it, and update the residual. Returns its 2-norm."""
+    for i in range(w.size):
+        w[i] *= scale
+        v[i] = w[i] * unweight[i]
+        r[i] = old * r[i] + new * v[i]
+    return np.sqrt(dot(r.size, r, 0, r, 0))

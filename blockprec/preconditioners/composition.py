@@ -77,11 +77,10 @@ class BlockTriangular(Operator):
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         (A_inverse, S_inverse), u, p = self.inverses, self._u, self._p
-        y = x.copy()
         if self._lower:
-            y[u] = A_inverse.apply(y[u])
-            y[p] = S_inverse.apply(self._coupling.multiply(y[u], y[p], -1.0))
+            y_u = A_inverse.apply(x[u])
+            y_p = S_inverse.apply(self._coupling.multiply(y_u, x[p].copy(), -1.0))
         else:
-            np.negative(S_inverse.apply(y[p]), out=y[p])
-            y[u] = A_inverse.apply(self._coupling.multiply(y[p], y[u], 1.0, -1.0))
-        return y
+            y_p = S_inverse.apply(-x[p])
+            y_u = A_inverse.apply(self._coupling.multiply(y_p, x[u].copy(), 1.0, -1.0))
+        return np.concatenate([y_u, y_p])

@@ -53,15 +53,9 @@ def traffic(solver: blockprec.Solver) -> tuple[int, int]:
     terms, K = solver.reduced.operator._terms, solver.reduced.operator._K
     factors = 8 * int(terms.factors.rank @ np.diff(terms.incidence.trace_ptr))
     operator = factors + 12 * K.nnz + 4 * terms.incidence.trace.size
-    streamed = [(1, solver.preconditioner._coupling)]
-    for multigrid in solver.preconditioner.inverses:
-        calls = 1
-        for depth, level in enumerate(getattr(multigrid, "levels", ())):
-            streamed += [(calls, level.S), (calls, level.S_T)]
-            calls *= 2 if depth else multigrid.cycles
-            transfers = multigrid._transfers[depth] if depth < len(multigrid._transfers) else ()
-            streamed += [(calls, A) for A in (level.L, level.L_T, *transfers)]
-    return operator, sum(calls * (A.data.nbytes + A.columns.nbytes) for calls, A in streamed)
+    P = solver.preconditioner
+    cycles = sum(part.program.traffic() for part in P.inverses if hasattr(part, "program"))
+    return operator, cycles + P._coupling.data.nbytes + P._coupling.columns.nbytes
 
 
 def main(path: str) -> None:
