@@ -35,6 +35,7 @@ CONTESTANTS = {
     "scipy": "SciPy GMRES, PyAMG",
 }
 OURS = ("auto", "scrambled", "mbar", "bab")
+REPEAT_BELOW = 15.0  # seconds; a slower contestant runs once
 PHASES = ("condense", "setup", "solve", "recover", "total")
 # Refinements of the built-in meshes, and the last one that each contestant takes.
 LADDERS = {2: {"auto": 5, "gmres": 4, "mumps": 4}, 3: {"auto": 2, "gmres": 1, "mumps": 1}}
@@ -43,7 +44,7 @@ Record = dict[str, Any]
 
 
 def run(module: str, *words: object, mpi: bool = False) -> Record:
-    environment = os.environ | {"PYTHONPATH": str(TOOLS)}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (TOOLS, TOOLS.parent)))}
     command = [sys.executable]
     if mpi:
         command = ["mpiexec", "-n", str(RANKS), str(PETSC_PYTHON)]
@@ -55,29 +56,28 @@ def run(module: str, *words: object, mpi: bool = False) -> Record:
 
 
 def race(path: Path, names: list[str], repeats: int) -> dict[str, Record]:
-    """Each contestant's record on one file. Quick peers are repeated like ourselves."""
-    records = {}
+    """Each contestant's median run. They take turns, so that noise falls on all alike."""
+    runs: dict[str, list[Record]] = {name: [] for name in names}
     with tempfile.TemporaryDirectory() as folder:
         if set(names) - set(OURS):
             prepare(blockprec.load(path), Path(folder))
 
-        def peer(name: str) -> Record:
+        def once(name: str) -> Record:
+            if name in OURS:
+                return run("ours", path, name)
             if name == "scipy":
                 return run("with_scipy", folder)
             return run("with_petsc", folder, name, mpi=True)
 
-        for name in names:
-            click.echo(f"{path.name}: {CONTESTANTS[name]}", err=True)
-            if name == "scrambled":
-                records[name] = run("ours", path, "auto", repeats, name)
-            elif name in OURS:
-                records[name] = run("ours", path, name, repeats if name == "auto" else 1)
-            else:
-                runs = [peer(name)]
-                if name in ("gmres", "mumps") and runs[0]["total"] < 15:
-                    runs += [peer(name) for _ in range(min(repeats, 3) - 1)]
-                records[name] = sorted(runs, key=lambda r: r["total"])[(len(runs) - 1) // 2]
-    return records
+        for lap in range(repeats):
+            for name in names:
+                if lap == 0 or runs[name][0]["total"] < REPEAT_BELOW:
+                    click.echo(f"{path.name}: {CONTESTANTS[name]}", err=True)
+                    runs[name].append(once(name))
+    return {
+        name: sorted(each, key=lambda r: r["total"])[(len(each) - 1) // 2]
+        for name, each in runs.items()
+    }
 
 
 def print_table(header: list[str], rows: list[list[str]]) -> None:
@@ -151,7 +151,7 @@ def ladder(folder: str, names: list[str], plot: Path) -> list[Record]:
 @click.command(help=__doc__)
 @click.argument("files", nargs=-1, type=click.Path(exists=True, path_type=Path))
 @click.option("--only", multiple=True, type=click.Choice([*CONTESTANTS, "kernels"]))
-@click.option("--repeats", default=5, show_default=True, help="Runs of auto; the median counts.")
+@click.option("--repeats", default=5, show_default=True, help="Runs of each; the median counts.")
 @click.option("--plot", type=Path, help="Time a ladder of generated meshes instead, and plot it.")
 @click.option("--json", "json_path", type=Path, help="Keep every figure in this file.")
 def main(

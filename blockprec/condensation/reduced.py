@@ -194,13 +194,12 @@ class ReducedSystem:
         if B is not None:
             diagonal[self.slices[self._trace_pressure]] += (B * B) @ (1 / diagonal[self.velocity])
         diagonal[diagonal == 0] = 1.0
-        return diagonal**-0.5
+        return 1 / np.sqrt(diagonal)
 
     def _trace_weight(self) -> sp.csr_array:
         mass = self.system.blocks.get(self._mass)
-        diagonal = self.weights[self.slices[self._trace_pressure]] ** -2
         if mass is None:
-            return sp.diags_array(diagonal).tocsr()
+            return sp.diags_array(self.weights[self.slices[self._trace_pressure]] ** -2).tocsr()
         if np.any(mass.diagonal() < 0):
             raise pieces.not_positive_definite(self._mass)
         return mass
@@ -214,7 +213,7 @@ class _Mean:
     """The coefficients of a pressure along null vectors Z, in the inner product of a mass."""
 
     def __init__(self, Z: sp.csc_array, mass: sp.csr_array, products: Callable[..., Any]) -> None:
-        self._MZ, self._products = (mass @ Z).tocsc(), products
+        self._MZ, self._products = (Z.T @ mass).T.tocsc(), products
         gram = products(Z, self._MZ).tocsc()
         diagonal = gram.diagonal()
         # A null vector may vanish on this field; it then has no mean to remove.

@@ -47,8 +47,8 @@ class CellTerms(NamedTuple):
     def graph(self, K: sp.csr_array, rows: slice, columns: slice) -> sp.csr_array:
         """Which of the groups `rows` are coupled to which of the groups `columns`."""
         bounds = rows.start, rows.stop, columns.start, columns.stop
-        found = _neighbours(*bounds, K.indptr, K.indices, self.groups, self.incidence)
-        return pattern(*found, (rows.stop - rows.start, columns.stop - columns.start))
+        indptr, indices = _neighbours(*bounds, K.indptr, K.indices, self.groups, self.incidence)
+        return pattern(indptr, indices, (rows.stop - rows.start, columns.stop - columns.start))
 
     def assemble(
         self, K: sp.csr_array, sign: float, rows: np.ndarray, columns: np.ndarray, out: Panels,

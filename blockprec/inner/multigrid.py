@@ -30,7 +30,7 @@ class Multigrid(Operator):
         self, level: Level, N: np.ndarray | None = None, cycles: int = 1, scaled: bool = False
     ) -> None:
         super().__init__(level.size)
-        self.levels = [level]
+        self.levels, self._scaled = [level], scaled
         self._transfers: list[tuple[Panels, Panels]] = []
         while N is not None and (step := coarsen(self.levels[-1], N)):
             Q, coarse, N = step
@@ -44,6 +44,10 @@ class Multigrid(Operator):
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self.program(x)
+
+    def overwrite(self, x: np.ndarray) -> None:
+        assert not self._scaled and x.flags.c_contiguous  # S reads all of x before S^T writes it
+        self.program(x, in_place=True)
 
     def _solve(self, depth: int, b: Slot, x: Slot, weights: list[float]) -> None:
         """Record x = S^T (cycles) S b."""

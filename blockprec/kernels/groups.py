@@ -104,6 +104,9 @@ def _place(of: np.ndarray, ptr: np.ndarray, members: np.ndarray, local: np.ndarr
 def _relabel(keys: np.ndarray, table: np.ndarray, labels: np.ndarray) -> None:
     count, mask = 0, table.size - 1
     for i in range(keys.size):
+        if i and keys[i] == keys[i - 1]:  # most codes number a cell or a facet at a time
+            labels[i] = labels[i - 1]
+            continue
         slot = (keys[i] * 0x2545F4914F6CDD1D >> 31) & mask
         while table[slot] >= 0 and keys[table[slot]] != keys[i]:
             slot = (slot + 1) & mask

@@ -16,6 +16,10 @@ class Operator(LinearOperator):
     def apply(self, x: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
+    def overwrite(self, x: np.ndarray) -> None:
+        """Apply it in place."""
+        x[:] = self.apply(x)
+
     def _matvec(self, x: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(x):
             return self._matvec(x.real) + 1j * self._matvec(x.imag)

@@ -43,7 +43,8 @@ class Pattern(NamedTuple):
     ) -> "Pattern":
         """The pattern of a product, joined with `plus`; with `lower`, below the diagonal only."""
         plus = plus or Pattern(np.zeros_like(self.indptr), self.indices[:0], other.width)
-        return Pattern(*_product(self, other, plus, lower), other.width)
+        indptr, indices = _product(self, other, plus, lower)
+        return Pattern(indptr, indices, other.width)
 
 
 @kernel

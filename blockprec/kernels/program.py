@@ -80,10 +80,11 @@ class Program:
             if A is not None and A.columns.size
         )
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
+    def __call__(self, x: np.ndarray, in_place: bool = False) -> np.ndarray:
         if x.shape != (self.input.size,):
             raise ValueError(f"expected a vector of size {self.input.size}, not {x.shape}")
-        x, y = np.ascontiguousarray(x, np.float64), np.empty(x.size)
+        x = np.ascontiguousarray(x, np.float64)
+        y = x if in_place else np.empty(x.size)
         try:
             work = self._spare.pop()  # fresh memory is slow, and callers may be concurrent
         except IndexError:
@@ -100,12 +101,14 @@ class Program:
     @cached_property
     def _tables(self) -> tuple[np.ndarray, ...]:
         """Steps as rows of numbers, and tasks as (first step, end step, lo, hi, tasks to await)."""
-        rows, tasks, addresses = [], [], {id(None): [0] * 7}
+        rows: list[list[int]] = []
+        tasks: list[list[int]] = []
+        addresses = {id(None): [0] * 7}
         serial = False
         for number, (A, slots, _, cuts) in enumerate(self._steps):
             if A is not None and id(A) not in addresses:
                 addresses[id(A)] = [a.ctypes.data for a in A.streams()[:6]] + [A.backward]
-            places = [value for slot in slots for value in slot[:2]]
+            places = [*slots[0][:2], *slots[1][:2], *slots[2][:2], *slots[3][:2]]
             rows.append([*addresses[id(A)], *places, cuts[0], cuts[-1]])
             if len(cuts) <= 2 and serial:
                 tasks[-1][1] += 1  # one thread keeps a run of small steps

@@ -3,13 +3,15 @@
 It avoids BLAS, whose idle threads spin on the cores that the other kernels need.
 """
 
+from typing import Any
+
 import numpy as np
 
 from blockprec.kernels import simd
 from blockprec.kernels.jit import kernel
 from blockprec.kernels.threads import split
 
-_CHUNK = 1536  # entries; a chunk of twenty basis vectors stays in the second-level cache
+CHUNK = 1536  # entries; a chunk of twenty basis vectors stays in the second-level cache
 
 
 def dot(x: np.ndarray, y: np.ndarray) -> float:
@@ -20,30 +22,45 @@ def norm(x: np.ndarray) -> float:
     return dot(x, x) ** 0.5
 
 
-def project(V: np.ndarray, w: np.ndarray) -> np.ndarray:
-    """V w, for a basis stored in the rows of V."""
-    sums = np.empty((-(-w.size // _CHUNK), len(V) + 3))
-    split(_project, len(sums), V.nbytes, V.ravel(), w, sums)
-    return sums[:, : len(V)].sum(axis=0)
+def by_chunks(function: Any, size: int, nbytes: int, width: int, *args: Any) -> np.ndarray:
+    """Run a kernel on the chunks of a vector, and add up the `width` sums of each in order."""
+    sums = np.empty((-(-size // CHUNK), width + 3))
+    split(function, len(sums), nbytes, sums, *args)
+    return sums[:, :width].sum(axis=0)
 
 
-def add_combination(V: np.ndarray, c: np.ndarray, w: np.ndarray) -> None:
-    """w += V^T c."""
-    split(_add_combination, -(-w.size // _CHUNK), V.nbytes, V.ravel(), c, w)
+def project(V: np.ndarray, w: np.ndarray, factors: tuple[Any, Any] | None = None) -> np.ndarray:
+    """V w, for a basis stored in the rows of V. First sets w to the product of `factors`."""
+    left, right = factors or (w[:0], w[:0])
+    return by_chunks(_project, w.size, V.nbytes + 2 * w.nbytes, len(V), V.ravel(), w, left, right)
+
+
+def add_combination(V: np.ndarray, c: np.ndarray, w: np.ndarray) -> float:
+    """w += V^T c. Returns the norm of the new w."""
+    return float(by_chunks(_add_combination, w.size, V.nbytes, 1, V.ravel(), c, w)[0]) ** 0.5
 
 
 @kernel
-def _project(lo: int, hi: int, V: np.ndarray, w: np.ndarray, sums: np.ndarray) -> None:
+def _project(
+    lo: int, hi: int, sums: np.ndarray, V: np.ndarray, w: np.ndarray,
+    left: np.ndarray, right: np.ndarray,
+) -> None:  # fmt: skip
     for chunk in range(lo, hi):
-        first = chunk * _CHUNK
-        count = min(_CHUNK, w.size - first)
+        first = chunk * CHUNK
+        for i in range(np.uint64(first), np.uint64(min(first + CHUNK, left.size))):
+            w[i] = left[i] * right[i]
+        count = min(CHUNK, w.size - first)
         simd.row_dots(sums[chunk], sums.shape[1] - 3, V, first, w.size, count, w, first)
 
 
 @kernel
-def _add_combination(lo: int, hi: int, V: np.ndarray, c: np.ndarray, w: np.ndarray) -> None:
-    for first in range(lo * _CHUNK, hi * _CHUNK, _CHUNK):
-        count = min(_CHUNK, w.size - first)
+def _add_combination(
+    lo: int, hi: int, sums: np.ndarray, V: np.ndarray, c: np.ndarray, w: np.ndarray
+) -> None:
+    for chunk in range(lo, hi):
+        first = chunk * CHUNK
+        count = min(CHUNK, w.size - first)
         for k in range(0, c.size, 4):  # more streams at once would defeat the prefetcher
             simd.gemv(w, first, count, 1.0, 1.0, V, k * w.size + first, w.size,
                       min(4, c.size - k), c, k, 1)  # fmt: skip
+        sums[chunk, 0] = simd.dot(count, w, first, w, first)

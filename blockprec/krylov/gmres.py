@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from blockprec.kernels.jit import kernel
 from blockprec.kernels.memory import large_zeros
 from blockprec.kernels.simd import dot
-from blockprec.kernels.vectors import add_combination, norm, project
+from blockprec.kernels.vectors import CHUNK, add_combination, by_chunks, norm, project
 from blockprec.krylov.driver import Apply, Report
 from blockprec.limits import available_memory
 
@@ -41,25 +41,22 @@ class Gmres:
         np.multiply(v, self._weights, out=V[0])
         for j in range(length):
             w = V[j + 1]
-            np.multiply(self._A(self._P_inverse(v)), self._weights, out=w)
-            column = project(V[: j + 1], w)
-            add_combination(V[: j + 1], -column, w)
-            h, below = column.tolist(), norm(w)
+            column = project(V[: j + 1], w, (self._A(self._P_inverse(v)), self._weights))
+            h, below = column.tolist(), add_combination(V[: j + 1], -column, w)
             for i, (c, s) in enumerate(rotations):
                 h[i], h[i + 1] = c * h[i] + s * h[i + 1], c * h[i + 1] - s * h[i]
             rho = math.hypot(h[j], below)
             if not 0 < rho < math.inf:  # no step is possible: singular, or not finite
                 report(norm(r), abs(g[j]) if rho == 0 else math.nan)
-                x += 0.0 * rho
+                x += 0.0 * rho  # carries a value that is not finite to the caller
                 break
             c, s, h[j] = h[j] / rho, below / rho, rho
             rotations.append((c, s))
             R[: j + 1, j] = h
             g[j], g[j + 1] = c * g[j], -s * g[j]
 
-            true = _advance(
-                w, 1 / below if below else 0.0, self._unweight, v, s * s, c * g[j + 1], r
-            )
+            step = w, 1 / below if below else 0.0, self._unweight, v, s * s, c * g[j + 1], r
+            true = by_chunks(_advance, r.size, 4 * r.nbytes, 1, *step)[0] ** 0.5
             if report(true, abs(g[j + 1])) or abs(g[j + 1]) < _ORTHOGONAL * first:
                 break
 
@@ -78,12 +75,14 @@ def _basis(length: int, size: int) -> np.ndarray:
 
 @kernel
 def _advance(
-    w: np.ndarray, scale: float, unweight: np.ndarray, v: np.ndarray,
-    old: float, new: float, r: np.ndarray,
-) -> float:  # fmt: skip
-    """In one pass: normalise w, set v from it, and update the residual. Returns its 2-norm."""
-    for i in range(w.size):
-        w[i] *= scale
-        v[i] = w[i] * unweight[i]
-        r[i] = old * r[i] + new * v[i]
-    return np.sqrt(dot(r.size, r, 0, r, 0))
+    lo: int, hi: int, sums: np.ndarray, w: np.ndarray, scale: float, unweight: np.ndarray,
+    v: np.ndarray, old: float, new: float, r: np.ndarray,
+) -> None:  # fmt: skip
+    """In one pass: normalise w, set v from it, update the residual and sum its squares."""
+    for chunk in range(lo, hi):
+        first, end = chunk * CHUNK, min((chunk + 1) * CHUNK, r.size)
+        for i in range(np.uint64(first), np.uint64(end)):
+            w[i] *= scale
+            v[i] = w[i] * unweight[i]
+            r[i] = old * r[i] + new * v[i]
+        sums[chunk, 0] = dot(end - first, r, first, r, first)

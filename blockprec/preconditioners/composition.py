@@ -48,8 +48,10 @@ class BlockDiagonal(Operator):
         super().__init__(self._ends[-1])
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        parts = zip(self.inverses, np.split(x, self._ends[:-1]), strict=True)
-        return np.concatenate([inverse.apply(part) for inverse, part in parts])
+        y = x.copy()
+        for inverse, part in zip(self.inverses, np.split(y, self._ends[:-1]), strict=True):
+            inverse.overwrite(part)
+        return y
 
 
 class BlockTriangular(Operator):
@@ -76,11 +78,13 @@ class BlockTriangular(Operator):
         self._coupling = reduced.coupling(transposed=not lower)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        (A_inverse, S_inverse), u, p = self.inverses, self._u, self._p
+        A_inverse, S_inverse = self.inverses
+        y = x.copy()
+        u, p = y[self._u], y[self._p]
         if self._lower:
-            y_u = A_inverse.apply(x[u])
-            y_p = S_inverse.apply(self._coupling.multiply(y_u, x[p].copy(), -1.0))
+            A_inverse.overwrite(u)
+            S_inverse.overwrite(self._coupling.multiply(u, p, -1.0))
         else:
-            y_p = S_inverse.apply(-x[p])
-            y_u = A_inverse.apply(self._coupling.multiply(y_p, x[u].copy(), 1.0, -1.0))
-        return np.concatenate([y_u, y_p])
+            S_inverse.overwrite(np.negative(p, out=p))
+            A_inverse.overwrite(self._coupling.multiply(p, u, 1.0, -1.0))
+        return y

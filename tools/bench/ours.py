@@ -23,24 +23,16 @@ def scrambled(system: blockprec.BlockSystem) -> blockprec.BlockSystem:
     )
 
 
-def main(path: str, spec: str, repeats: str, basis: str = "") -> None:
-    system = blockprec.load(path)
-    system = scrambled(system) if basis else system
-    small = blockprec.generate(refine=1)
-    blockprec.solve(scrambled(small) if basis else small, spec)  # loads the kernels
-    runs = []
-    for _ in range(int(repeats)):
-        start = time.perf_counter()
-        result = blockprec.solve(system, spec, rtol=RTOL)
-        runs.append((time.perf_counter() - start, result.seconds))
-    total, phases = sorted(runs, key=lambda run: run[0])[len(runs) // 2]
-    report(
-        **phases,
-        total=total,
-        iterations=result.iterations,
-        residual=result.residual,
-        peak=peak_bytes(),
-    )
+def main(path: str, name: str) -> None:
+    system, small, spec = blockprec.load(path), blockprec.generate(refine=1), name
+    if name == "scrambled":
+        system, small, spec = scrambled(system), scrambled(small), "auto"
+    blockprec.solve(small, spec)  # loads the kernels
+    start = time.perf_counter()
+    result = blockprec.solve(system, spec, rtol=RTOL)
+    total = time.perf_counter() - start
+    outcome = {"iterations": result.iterations, "residual": result.residual, "peak": peak_bytes()}
+    report(**result.seconds, total=total, **outcome)
 
 
 if __name__ == "__main__":
