@@ -14,9 +14,16 @@ log = logging.getLogger(__name__)
 SYMMETRY_TOLERANCE = 2e-5  # two values, each printed to six digits
 
 
+def _array(values: Any, name: str) -> np.ndarray:
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"the rows of {name} differ in length. Give an array.") from error
+
+
 def real_values(values: Any, name: str) -> np.ndarray:
     """`values` as finite float64."""
-    values = np.asarray(values)
+    values = _array(values, name)
     if values.dtype.kind == "c" or values.dtype.names:
         raise InputError(f"{name} is complex. Only real systems are supported: export real values.")
     if values.dtype.kind not in "fiub":
@@ -33,7 +40,7 @@ def real_values(values: Any, name: str) -> np.ndarray:
 
 def whole_numbers(values: Any, name: str) -> np.ndarray:
     """`values` as a flat array of signed integers; whole floating-point numbers are accepted."""
-    values = np.ravel(values)
+    values = _array(values, name).ravel()
     if values.dtype.kind == "f" and np.all((values == np.rint(values)) & (abs(values) < 2.0**62)):
         return values.astype(np.int64)
     if values.dtype.kind not in "iu":
@@ -94,7 +101,7 @@ def check_shape(shape: tuple[int, int], name: str) -> None:
 def as_csr(matrix: Any, name: str) -> sp.csr_array:
     """A private copy of `matrix`: float64 CSR, sorted, with no duplicates or stored zeros."""
     if not sp.issparse(matrix):
-        matrix = np.asarray(matrix)
+        matrix = _array(matrix, name)
     if matrix.ndim != 2:
         raise InputError(f"{name} must be a SciPy sparse matrix or a two-dimensional array.")
     check_shape(matrix.shape, name)

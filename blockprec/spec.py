@@ -37,7 +37,7 @@ class Spec:
         return math.inf if self.velocity == "ad" else self.gamma
 
     def __str__(self) -> str:
-        keys = ["velocity=ad" if self.velocity == "ad" else f"gamma={self.gamma:g}"]
+        keys = ["velocity=ad" if self.velocity == "ad" else f"gamma={self.gamma:.15g}"]
         keys += [f"schur={self.schur}"] * self.triangular + [f"inner={self.inner}"]
         keys += [f"cycles={self.cycles}"] * (self.cycles is not None)
         return f"{self.name}:{','.join(keys)}"

@@ -9,7 +9,7 @@ A hybridized Stokes system has cell fields u, p and trace fields ubar, pbar:
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +26,7 @@ class System:
     Attributes:
         blocks: The blocks that are present, by name. Each is also an attribute, None if absent.
         sizes: The number of unknowns of each field.
-        rhs: The right-hand side by field, or None if the system has none.
+        rhs: The right-hand side by field, or None if the system has none. It may be replaced.
         asymmetry: For each diagonal block, how far from symmetric it was as given.
         extras: Optional groups of arrays, numbers and strings, kept by `save` and `load`.
         path: The file it was loaded from, or None.
@@ -56,11 +56,27 @@ class System:
         for name, (row, column) in self.BLOCKS.items():
             if row == column and name in self.blocks:
                 self.blocks[name], self.asymmetry[name] = symmetrized(self.blocks[name], name)
-            setattr(self, name, self.blocks.get(name))
-        self.rhs = self.as_fields(rhs) if rhs else None
-        self.source, self.description = source, description
+        vars(self).update({name: self.blocks.get(name) for name in self.BLOCKS})
+        self.rhs = rhs
+        self.source, self.description = str(source or ""), str(description or "")
         self.extras = {group: dict(items) for group, items in (extras or {}).items()}
         self.path: str | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.BLOCKS or (name == "cells" and name in vars(self)):
+            raise AttributeError(
+                f"{name} was checked against the other blocks and cannot be replaced. Make a new "
+                f"system: {type(self).__name__}(**system.blocks | changes, rhs=system.rhs)."
+            )
+        super().__setattr__(name, value)
+
+    @property
+    def rhs(self) -> dict[str, np.ndarray] | None:
+        return self._rhs
+
+    @rhs.setter
+    def rhs(self, vectors: Mapping[str, Any] | None) -> None:
+        self._rhs = self.as_fields(vectors) if _given(vectors) else None
 
     def _agreed_sizes(self) -> dict[str, int]:
         sizes: dict[str, int] = {}
@@ -106,6 +122,21 @@ class System:
     def __repr__(self) -> str:
         sizes = ", ".join(f"{field}: {size}" for field, size in self.sizes.items())
         return f"<{type(self).__name__} {sizes}>"
+
+
+def as_system(system: object) -> System:
+    """`system`, if it is one."""
+    if not isinstance(system, System):
+        raise InputError(
+            f"a {type(system).__name__} is not a system. Make one with blockprec.load(path) "
+            "or blockprec.BlockSystem(...)."
+        )
+    return system
+
+
+def _given(fields: Mapping[str, Any] | None) -> TypeGuard[Mapping[str, Any]]:
+    """An empty mapping is absent. Anything else that is not None goes on to be checked."""
+    return bool(fields) if isinstance(fields, Mapping) else fields is not None
 
 
 class BlockSystem(System):
@@ -159,9 +190,11 @@ class BlockSystem(System):
         given = (A_uu, A_ubarubar, A_ubar, B_pu, B_pbar, B_pbarubar, M, Mbar)
         blocks = dict(zip(self.BLOCKS, given, strict=True))
         super().__init__(blocks, rhs, source, description, extras)
-        self.cells = self._checked_cells(cells) if cells else None
+        self.cells = self._checked_cells(cells) if _given(cells) else None
 
     def _checked_cells(self, cells: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        if not isinstance(cells, Mapping):
+            raise InputError("cells must map 'u' and 'p' to the cell number of each unknown.")
         if set(cells) != {"u", "p"}:
             raise InputError(
                 f"cells has {', '.join(map(str, cells))}. Give both cells/u and cells/p, or "
