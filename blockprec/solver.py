@@ -22,7 +22,7 @@ from blockprec.preconditioners.composition import as_operator
 from blockprec.preconditioners.named import Named, build
 from blockprec.result import Result
 from blockprec.spec import Spec, parse_spec
-from blockprec.system import BlockSystem, System
+from blockprec.system import BlockSystem, System, as_system
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +31,7 @@ Preconditioner: TypeAlias = str | LinearOperator | Callable[[ReducedSystem], Lin
 # GMRES goes on until its residual is below this many times rtol times the velocity's energy norm.
 # That matters where the pressure dwarfs the velocity, as at a small viscosity.
 _VELOCITY_MARGIN = 100.0
+_CANCELLED = 1e-14  # what is left of a right-hand side's entry below this is round-off
 _TALKATIVE = 200_000  # unknowns from which each phase is announced
 
 
@@ -63,12 +64,7 @@ class Solver:
     """
 
     def __init__(self, system: System | Workspace, preconditioner: Preconditioner = "auto") -> None:
-        if not isinstance(system, System | Workspace):
-            raise InputError(
-                f"a {type(system).__name__} is not a system. Make one with blockprec.load(path) "
-                "or blockprec.BlockSystem(...)."
-            )
-        work = system if isinstance(system, Workspace) else Workspace(system)
+        work = system if isinstance(system, Workspace) else Workspace(as_system(system))
         spec = parse_spec(preconditioner) if isinstance(preconditioner, str) else None
         self.named: Named | None = None
         self._talk = log.info if self._count(work, work.system.FIELDS) > _TALKATIVE else log.debug
@@ -138,9 +134,12 @@ class Solver:
     ) -> tuple[np.ndarray, np.ndarray, list[str]]:
         """The compatible right-hand side, the Dirichlet values taken out of it, and notes."""
         reduced = self.reduced
-        given, known, fixed = reduced.rhs(rhs), np.zeros(reduced.size), reduced.fixed()
+        given, known, rows = reduced.rhs(rhs), np.zeros(reduced.size), reduced.dominant()
         # A large Dirichlet entry would otherwise hide the residual of every other row.
-        known[fixed], given[fixed] = given[fixed] * reduced.weights[fixed] ** 2, 0.0
+        known[rows] = given[rows] * reduced.weights[rows] ** 2
+        if self._largest(known):
+            rest = given - reduced.operator.apply(known)
+            given = np.where(abs(rest) > _CANCELLED * abs(given), rest, 0.0)
         b = reduced.compatible(given)
         removed, whole = (self._norm(reduced.weights * v) for v in (given - b, given))
         notes = [RANDOM_RHS] if rhs is None and reduced.system.rhs is None else []

@@ -20,9 +20,15 @@ class NullSpace(NamedTuple):
 
     basis: dict[str, sp.csc_array]
     defect: float
+    spurious: bool = False  # whether there may be more than constants among them
 
 
 def not_positive_definite(name: str) -> InputError:
+    if name == "BAB":
+        return InputError(
+            "BAB is singular, because rows of B_pbar depend on each other. Check that block, or "
+            "use 'auto', which allows spurious pressures."
+        )
     if name[0] != "A":
         return InputError(f"{name} is not positive definite. Check its sign, and for empty rows.")
     return InputError(
@@ -135,6 +141,7 @@ def _hybridized_null_space(work: Workspace) -> NullSpace:
     if not np.all(diagonal > 0):
         raise not_positive_definite("A_ubarubar")
     found = nullspace.from_cells(local.terms, first, B, diagonal)
+    spurious = found is None
     if found is None:
         C = matrix.part("C", slice(first, matrix.shape[0]), -1.0).matrix()
         found = nullspace.from_matrix(C if B is None else C + through_diagonal(B, diagonal))
@@ -149,7 +156,7 @@ def _hybridized_null_space(work: Workspace) -> NullSpace:
         columns = nullspace.Layer(values, of_cell[local.cells.p.of]).columns()
         columns.resize(s.sizes["p"], piece.max(initial=-1) + 1)
         p.append(columns)
-    return NullSpace({"p": sp.hstack(p, format="csc"), "pbar": _joined(layers)}, defect)
+    return NullSpace({"p": sp.hstack(p, format="csc"), "pbar": _joined(layers)}, defect, spurious)
 
 
 def _joined(layers: list[nullspace.Layer]) -> sp.csc_array:

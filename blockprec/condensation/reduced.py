@@ -13,13 +13,15 @@ from blockprec.condensation import pieces
 from blockprec.condensation.block import Block, sparse_block
 from blockprec.condensation.elimination import Elimination
 from blockprec.condensation.workspace import Workspace
-from blockprec.errors import InputError, naming
+from blockprec.errors import InputError, naming, unknown
 from blockprec.kernels.groups import offsets
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.vectors import dot
-from blockprec.system import BlockSystem, SaddleSystem, System
+from blockprec.system import BlockSystem, SaddleSystem, System, as_system
 
 Fields = dict[str, np.ndarray]
+
+_WEAK = 1e-3  # the sum of squares beside the diagonal, in an equilibrated row
 
 
 def condense(system: System, eliminate: Iterable[str] = ("u", "p")) -> "ReducedSystem":
@@ -27,10 +29,10 @@ def condense(system: System, eliminate: Iterable[str] = ("u", "p")) -> "ReducedS
 
     A SaddleSystem has nothing to eliminate, and keeps its fields (u, p).
     """
-    fields = set(eliminate)
+    fields = {eliminate} if isinstance(eliminate, str) else set(eliminate)
     if fields not in ({"u"}, {"u", "p"}):
         raise InputError(f"cannot eliminate {sorted(fields)}. Choose ('u', 'p') or ('u',).")
-    with naming(system.path):
+    with naming(as_system(system).path):
         return reduced_system(Workspace(system), keep_p="p" not in fields)
 
 
@@ -96,7 +98,9 @@ class ReducedSystem:
 
     def mass_block(self, field: str | None = None) -> Block:
         """The mass of the last pressure field (Mbar), or of `field`."""
-        name = self._mass if field is None else {"p": "M", "pbar": "Mbar"}[field]
+        if field not in (None, "p", "pbar"):
+            raise unknown("pressure field", field, ("p", "pbar"))
+        name = {None: self._mass, "p": "M", "pbar": "Mbar"}[field]
         mass = pieces.required(self.system, name, "this preconditioner")
         return self.work.once(name, "setup", lambda: sparse_block(name, mass))
 
@@ -126,7 +130,8 @@ class ReducedSystem:
             solution["u"], p = self._local.solve(f, self._constraint(given))
             solution.setdefault("p", p)
         means = [(self._trace_mean, self._trace_pressure)]
-        if self._couplings and "M" in self.system.blocks:
+        # A spurious mode may be round-off on p, and its mean there would be a ratio of noise.
+        if self._couplings and "M" in self.system.blocks and not self._null.spurious:
             means.append((self._mean("p", self.system.blocks["M"]), "p"))
         for mean, measured in means:
             amount = mean.of(solution[measured])
@@ -165,6 +170,18 @@ class ReducedSystem:
         if B is not None:
             alone[B.indices] = False
         return np.flatnonzero(alone)
+
+    def dominant(self) -> np.ndarray:
+        """The velocities whose diagonal entry dwarfs their row, as a Dirichlet penalty does."""
+        blocks, squares = self.system.blocks, self.weights**2
+        A = blocks["A_ubarubar" if self._couplings else "A"]
+        B = blocks.get("B_pbarubar" if self._couplings else "B")
+        own = squares[self.velocity]
+        rows = np.flatnonzero(A.diagonal() * own < 1 + _WEAK)  # the cells take little from these
+        row_squares = A[rows].power(2) @ own
+        if B is not None:
+            row_squares += (squares[self.slices[self._trace_pressure]] @ B.power(2))[rows]
+        return rows[row_squares * own[rows] < 1 + _WEAK]
 
     # These four are what a system that is spread over MPI ranks does differently.
 

@@ -1,5 +1,6 @@
 """Work on one system that several solvers can share, with what each piece cost."""
 
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -32,7 +33,12 @@ class Workspace:
     def __init__(self, system: System) -> None:
         self.system = system
         self._made: dict[Hashable, tuple[Any, Bill]] = {}
-        self._open: list[Bill] = []
+        self._open_by_thread: dict[int, list[Bill]] = {}
+
+    @property
+    def _open(self) -> list[Bill]:
+        """The bills that this thread has open, innermost last."""
+        return self._open_by_thread.setdefault(threading.get_ident(), [])
 
     def once(self, key: Hashable, phase: str, make: Callable[[], T]) -> T:
         """The piece called `key`, from `make` if it is new. It goes on the open bill."""

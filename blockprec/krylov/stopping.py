@@ -10,6 +10,8 @@ NORMS = ("true", "preconditioned")
 
 
 class StopReason(StrEnum):
+    """Why an iteration stopped. Each value says it in words."""
+
     CONVERGED = "converged"
     MAXITER = "reached the iteration limit"
     STAGNATED = "stagnated"

@@ -1,0 +1,114 @@
+"""The library as a guest in someone else's process."""
+
+import multiprocessing
+import os
+import random
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+import pytest
+from support.stokes import MATRICES, joined, scrambling, small, stored
+from support.variants import in_basis
+from threadpoolctl import threadpool_info
+
+import blockprec
+from blockprec import Solver, solve
+
+
+def python(code, **environment):
+    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment,
+                          capture_output=True, text=True, timeout=600)  # fmt: skip
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.fixture
+def threads(monkeypatch):
+    """Set the number of threads, as NUMBA_NUM_THREADS does."""
+    return lambda count: monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", count)
+
+
+def test_random_state_threads_and_error_settings_are_left_alone():
+    def state():
+        pools = [(pool["filepath"], pool["num_threads"]) for pool in threadpool_info()]
+        _, keys, position, *_ = np.random.get_state()
+        return pools, keys.tolist(), position, random.getstate(), np.geterr(), dict(os.environ)
+
+    system = in_basis(stored("cavity-2d"), scrambling(stored("cavity-2d")))
+    system.rhs = None
+    solve(small(), "bab:inner=direct")  # loads every library
+    before = state()
+    for name in ("auto", "bab", "3x3:inner=direct"):
+        assert solve(system, name).converged
+    assert state() == before
+
+
+@pytest.mark.parametrize("name", ["auto", "bab"])
+def test_results_do_not_depend_on_the_number_of_threads(threads, name):
+    system, results = stored("cavity-3d"), []
+    for count in (1, 2, 5):
+        threads(count)
+        results.append(joined(solve(system, name, maxiter=8).fields))
+    np.testing.assert_array_equal(results[1], results[0])
+    np.testing.assert_array_equal(results[2], results[0])
+
+
+@pytest.mark.parametrize("name", ["auto", "bab:inner=direct"])
+def test_threads_may_share_a_solver(threads, name):
+    threads(2)
+    system = stored("cavity-2d")
+    solver = Solver(system, name)
+    forces = [{"u": f} for f in np.random.default_rng(0).standard_normal((4, system.sizes["u"]))]
+    with ThreadPoolExecutor(4) as pool:
+        shared = list(pool.map(solver.solve, forces))
+        separate = list(pool.map(lambda rhs: solve(system, name, rhs=rhs), forces))
+    for rhs, *results in zip(forces, shared, separate, strict=True):
+        for result in results:
+            np.testing.assert_allclose(result.u, solver.solve(rhs).u, atol=1e-12)
+            assert min(result.seconds.values()) >= 0
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork here")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*:DeprecationWarning")
+def test_a_forked_child_can_solve_after_its_parent_has(threads):
+    threads(2)
+    system = stored("cavity-3d")
+    expected = solve(system, maxiter=3).u
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: np.testing.assert_array_equal(solve(system, maxiter=3).u, expected)
+    )
+    child.start()
+    child.join(120)
+    child.kill()
+    assert child.exitcode == 0
+
+
+def test_solving_is_silent_and_imports_neither_assembler_nor_plots():
+    done = python(
+        f"import sys, blockprec\nsystem = blockprec.load({str(MATRICES / 'cavity-2d.h5')!r})\n"
+        "assert blockprec.solve(system).converged\nprint(*sys.modules)",
+        NUMBA_NUM_THREADS="2",
+    )
+    assert not done.stderr
+    unwanted = {"blockprec.assembly", "blockprec.analysis", "matplotlib", "meshio", "petsc4py"}
+    assert not unwanted & set(done.stdout.split())
+
+
+def test_help_imports_no_numerical_library():
+    done = python(
+        "import sys\nfrom blockprec.cli import COMMANDS, main\n"
+        "for words in [[], *([name] for name in COMMANDS)]:\n"
+        "    main([*words, '--help'], standalone_mode=False)\n"
+        "print(*sys.modules, file=sys.stderr)"
+    )
+    assert "--rtol" in done.stdout
+    assert not {"numpy", "scipy", "numba", "h5py"} & set(done.stderr.split())
+
+
+def test_every_public_name_exists_and_is_documented():
+    for name in blockprec.__all__:
+        assert getattr(blockprec, name).__doc__, name
+    assert not hasattr(blockprec, "no_such_name")
