@@ -1,10 +1,14 @@
 """The inverses of the velocity and pressure blocks of a reduced system."""
 
+from numbers import Integral
+from typing import Any
+
 import numpy as np
 
+from blockprec.checks import as_csr, symmetrized
 from blockprec.condensation import ReducedSystem, pieces
-from blockprec.condensation.block import Block
-from blockprec.errors import unknown
+from blockprec.condensation.block import Block, sparse_block
+from blockprec.errors import InputError, unknown
 from blockprec.inner import solvers
 from blockprec.kernels.operator import Operator
 from blockprec.spec import CHOICES
@@ -18,7 +22,9 @@ def velocity_solver(
     reduced: ReducedSystem, gamma: float = np.inf, inner: str = "amg", cycles: int | None = None
 ) -> Operator:
     """An inverse of A_gamma, or by default of Ad: exact, or by multigrid cycles."""
-    _check(inner)
+    _check(inner, "cycles", 1 if cycles is None else cycles)
+    if not isinstance(reduced, ReducedSystem):
+        raise InputError("velocity_solver needs a reduced system. Give blockprec.condense(system).")
     work, block = reduced.work, reduced.velocity_block(gamma)
 
     def make() -> Operator:
@@ -41,12 +47,23 @@ def velocity_solver(
     return work.once(("velocity", gamma, inner, cycles), "setup", make)
 
 
-def pressure_solver(block: Block, inner: str = "amg", sweeps: int = MINRES_CYCLES) -> Operator:
-    """An inverse of a pressure block: exact if `inner` is "direct", or else by sweeps."""
-    _check(inner)
+def pressure_solver(block: Any, inner: str = "amg", sweeps: int = MINRES_CYCLES) -> Operator:
+    """An inverse of a pressure block, or of a symmetric positive definite matrix of your own.
+
+    It is exact if `inner` is "direct", and otherwise made of Gauss-Seidel sweeps.
+    """
+    _check(inner, "sweeps", sweeps)
+    if not isinstance(block, Block):
+        name = "the pressure block"
+        matrix = as_csr(block, name)
+        if matrix.shape[0] != matrix.shape[1]:
+            raise InputError(f"{name} has shape {matrix.shape}. Give a square matrix.")
+        block = sparse_block(name, symmetrized(matrix, name)[0])
     return solvers.Direct(block) if inner == "direct" else solvers.sweeps(block, sweeps)
 
 
-def _check(inner: str) -> None:
+def _check(inner: str, steps: str, count: int) -> None:
+    if not (isinstance(count, Integral) and count > 0):
+        raise InputError(f"{steps} is {count}. Give a whole number, one or more.")
     if inner not in CHOICES["inner"]:
         raise unknown("inner solver", inner, CHOICES["inner"])

@@ -13,6 +13,8 @@ from blockprec.system import SaddleSystem
 # B A^-1 B^T is larger on smooth pressures, where C does not help, than on a random one. The best
 # factor was 1.4 to 2 for HDG, EDG and EDG-HDG in 2D and 3D, and the optimum is flat.
 _SMOOTH_OVER_RANDOM = 1.7
+_SPREAD = 0.45  # deviation of log(C_ii / Mbar_ii); well-shaped cells gave 0.05 to 0.35
+_LIFT = 1e-4  # keeps a block of C definite when a null vector lies within one group
 _WORTH_CORRECTING = 4.0  # by how much S must be overestimated on a smooth pressure
 
 
@@ -33,8 +35,9 @@ def schur_block(reduced: ReducedSystem, kind: str, A_inverse: Operator, scale: b
         return sparse_block(name, (sum(_quotients(reduced, A_inverse, mass)) or 1.0) * mass)
 
     mass = reduced.system.blocks.get(name)
-    if mass is None:
+    if mass is None or (not saddle and _misfits(reduced, mass)):
         mass = (reduced.bab_block() if saddle else reduced.C).group_diagonal()
+        mass += sp.diags_array(_LIFT * mass.diagonal())
     mass = mass + _units(mass.diagonal())
     through_A, of_C = _quotients(reduced, A_inverse, mass)
     theta = _SMOOTH_OVER_RANDOM * through_A or of_C or 1.0
@@ -60,7 +63,7 @@ def with_inertia(reduced: ReducedSystem, A_inverse: Operator, X_inverse: Operato
     q = np.random.default_rng(0).standard_normal(root.size) / root
     for _ in range(3):
         q = reduced.without_mean(_padded(reduced, L_inverse.apply(balanced(root**2 * q))))
-        q = q[reduced.pressure] / (abs(q).max() or 1.0)
+        q = q[reduced.pressure] / (abs(q).max(initial=0.0) or 1.0)
     # q is close to an eigenvector, so r . S^-1 r is close to (r . q)^2 / (q . S q).
     r = balanced(root**2 * q)
     energy = sum(_energies(reduced, A_inverse, q))
@@ -77,6 +80,23 @@ class _Sum(Operator):
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self._first.apply(x) + self._weight * self._second.apply(x)
+
+
+def _misfits(reduced: ReducedSystem, mass: sp.csr_array) -> bool:
+    """Whether no one multiple of Mbar fits C, as on thin cells or with a varying viscosity.
+
+    The facet blocks of C then make the better mass. With continuous traces they do not.
+    """
+
+    def total(values: np.ndarray) -> float:
+        return reduced.dot(values, np.ones(values.size), reduced.pressure)
+
+    of_C, of_mass = reduced.C.diagonal(), mass.diagonal()
+    used = (of_C > 0) & (of_mass > 0)
+    logs = np.log(np.divide(of_C, of_mass, out=np.ones(used.size), where=used))
+    count = total(1.0 * used) or 1.0
+    variance = total(logs**2) / count - (total(logs) / count) ** 2
+    return variance > _SPREAD**2 and not total(used * float(not reduced.C.is_facetwise()))
 
 
 def _quotients(
