@@ -17,8 +17,9 @@ _MAX_SIZES = 4
 def command(file: str, as_json: bool) -> None:
     """Describe a stored system, or list what a matrix file holds."""
     from blockprec import io
+    from blockprec.io.atomic import exists
 
-    if Path(file).is_dir() or io.is_system_file(file):
+    if not exists(file) or Path(file).is_dir() or io.is_system_file(file):
         from blockprec.description import describe
 
         document = describe(io.load(file))

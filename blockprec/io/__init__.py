@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from blockprec.errors import InputError, naming
-from blockprec.io.atomic import PathLike
+from blockprec.io.atomic import PathLike, exists
 from blockprec.io.hdf5_trial import check_structure
 from blockprec.io.native import is_native, load_solution, read_system, save
 from blockprec.system import System
@@ -14,8 +14,10 @@ __all__ = ["load", "load_solution", "read_matrix", "save"]
 
 def load(path: PathLike) -> System:
     """Read a system from a format-1 file, or from a container or folder of named blocks."""
-    if not Path(path).exists():
+    if not exists(path):
         raise InputError(f"{path}: no such file or folder. Check the path.")
+    if Path(path).is_file() and Path(path).stat().st_size == 0:
+        raise InputError(f"{path}: the file is empty. Copy or export it again.")
     if is_system_file(path):
         return read_system(path)
     from blockprec.io.convert import gather  # the foreign readers are slow to import

@@ -12,18 +12,28 @@ from blockprec.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def exists(path: PathLike) -> bool:
+    """Whether `path` exists. One that the system will not look at, or an empty one, is refused."""
+    if not os.fspath(path):
+        raise InputError("the file name is empty. Give a path.")
+    try:
+        return Path(path).exists()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}. Check the path.") from error
+
+
 def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse an output that cannot be written or is one of `inputs`. Call it before long work."""
     target = Path(path)
-    folder = target.resolve().parent
-    if target.exists() and not target.is_file():
+    folder = Path(os.path.realpath(path)).parent
+    if exists(path) and not target.is_file():
         raise InputError(f"{path}: this is a folder or a device. Give a file name for the output.")
     if not folder.is_dir():
         raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
     if not os.access(folder, os.W_OK):
         raise InputError(f"{path}: the folder is not writable. Choose another place.")
     for source in inputs:
-        if source and target.exists() and Path(source).exists() and target.samefile(source):
+        if source and exists(path) and exists(source) and target.samefile(source):
             raise InputError(f"{path}: this would overwrite an input. Choose another output name.")
 
 
@@ -31,7 +41,7 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None
 def atomic(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterator[Path]:
     """Yield a scratch path with the same suffix; on success it replaces `path`."""
     check_output(path, inputs)
-    target = Path(path).resolve()
+    target = Path(os.path.realpath(path))
     scratch = target.with_name(f".blockprec-{secrets.token_hex(6)}{Path(path).suffix}")
     try:
         yield scratch

@@ -1,5 +1,6 @@
 """System and solution files in format 1, which io/README.md specifies."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +15,9 @@ from blockprec.io.hdf5 import dataset, is_hdf5, member, opened, plain, read_arra
 from blockprec.io.hdf5_trial import check_structure
 from blockprec.io.sparse import checked_sparse
 from blockprec.limits import require_memory
-from blockprec.system import BlockSystem, SaddleSystem, System
+from blockprec.system import BlockSystem, SaddleSystem, System, as_system
+
+log = logging.getLogger(__name__)
 
 FORMAT = "blockprec"
 VERSION = 1
@@ -63,7 +66,21 @@ def system_kind(file: h5py.File) -> type[BlockSystem] | type[SaddleSystem]:
             + ("The file is newer: upgrade blockprec." if newer else "Set the attribute version=1.")
         )
     names = set(file)
-    return SaddleSystem if "A" in names and "A_uu" not in names else BlockSystem
+    kind = SaddleSystem if "A" in names and "A_uu" not in names else BlockSystem
+    _warn_of_strays(file, [*kind.BLOCKS, "cells", "rhs"])
+    return kind
+
+
+def _warn_of_strays(file: h5py.File, known: list[str]) -> None:
+    """An optional block under a wrong name would otherwise change the system without a word."""
+    for name in sorted(set(file).difference(known)):
+        own = isinstance(file.get(name, getlink=True), h5py.HardLink)
+        is_block = own and "shape" in file[name].attrs
+        if is_block or name.lower().startswith("rhs") or name.lower() in map(str.lower, known):
+            log.warning(
+                "%s: ignoring %s, which format 1 does not know. Its names are %s.",
+                file.filename, name, ", ".join(known),
+            )  # fmt: skip
 
 
 def block_header(group: h5py.Group, name: str) -> tuple[str, tuple[int, int]]:
@@ -119,7 +136,7 @@ def read_extras(file: h5py.File) -> dict[str, dict[str, Any]]:
 
 def save(system: System, path: PathLike) -> None:
     """Write a system file. An existing file is replaced only once the new one is whole."""
-    for name in _RESERVED.intersection(system.extras):
+    for name in _RESERVED.intersection(as_system(system).extras):
         raise InputError(f"extras cannot hold a group named {name}: the format uses that name.")
     with atomic(path) as scratch, h5py.File(scratch, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION)
@@ -143,13 +160,19 @@ def _write_group(file: h5py.File, name: str, items: Mapping[str, Any]) -> None:
             small = value.ndim > 0 and 1024 < value.nbytes < 2**23
             options = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
             group.create_dataset(key, data=value, **(options if small else {}))
-        else:
+            continue
+        try:
             group.attrs[key] = value
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{name}/{key} cannot be stored ({error}). Give an array, a number or a string."
+            ) from error
 
 
 def save_solution(fields: Mapping[str, np.ndarray], path: PathLike, **attributes: Any) -> None:
     """Write a solution file: one dataset for each field."""
-    with atomic(path) as scratch, h5py.File(scratch, "w") as file:
+    # Tracking the order lifts the limit of 64 kB on an attribute, which a long history exceeds.
+    with atomic(path) as scratch, h5py.File(scratch, "w", track_order=True) as file:
         file.attrs.update(attributes)
         for name, values in fields.items():
             file[name] = values

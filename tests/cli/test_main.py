@@ -1,0 +1,57 @@
+import json
+import logging
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support.stokes import MATRICES
+
+import blockprec
+from blockprec.cli import COMMANDS
+from blockprec.cli.common import print_json
+
+
+def test_help_lists_every_command_and_the_exit_statuses(cli):
+    done = cli("--help")
+    assert done.exit_code == 0
+    assert all(f"\n  {name} " in done.stdout for name in COMMANDS)
+    assert "Exit status" in done.stdout
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_offers_json(cli, name):
+    assert "--json" in cli(name, "-h").stdout
+
+
+def test_the_module_runs_as_a_program():
+    done = subprocess.run([sys.executable, "-m", "blockprec", "--version"], capture_output=True)
+    assert done.returncode == 0
+    assert blockprec.__version__ in done.stdout.decode()
+
+
+@pytest.mark.parametrize("words", [["slove"], ["common"], ["solve"], ["--jsno"]])
+def test_bad_usage_is_status_2(cli, words):
+    done = cli(*words)
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert "Usage" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [(MemoryError, 2, "out of memory"), (KeyboardInterrupt, 130, "interrupted")],
+)
+def test_no_traceback_when_cut_short(cli, monkeypatch, error, status, message):
+    def fail(*args, **options):
+        raise error
+
+    monkeypatch.setattr("blockprec.solver.solve", fail)
+    done = cli("solve", MATRICES / "cavity-2d.h5")
+    assert done.exit_code == status
+    assert message in done.stderr
+    assert not logging.getLogger("blockprec").handlers
+
+
+def test_json_is_strict(capsys):
+    print_json({"x": np.array([1.5, np.nan]), "y": (np.float32("inf"), np.int8(2), np.True_)})
+    assert json.loads(capsys.readouterr().out) == {"x": [1.5, None], "y": [None, 2, True]}
