@@ -7,7 +7,7 @@ from paper.runs import Record, Run, perform
 from paper.tables import MARGIN, MEASURES, TABLES, strays
 
 GROWTH = 1.1  # the most that one refinement may multiply a count by
-MULTIGRID_LOSS = 2.0  # one cycle of our multigrid, against the paper's four of BoomerAMG
+MULTIGRID_LOSS = 1.5  # our multigrid, against the paper's four cycles of BoomerAMG
 ERROR_FACTOR = 2.0
 ROUND_OFF = 1e-10
 
