@@ -46,4 +46,4 @@ ksp.solve(b, x)
 
 residual = (b - A * x).norm() / b.norm()
 PETSc.Sys.Print(f"{ksp.getIterationNumber()} iterations, relative residual {residual:.1e}")
-ksp.destroy()  # PETSc cannot free a Python PC once Python has ended
+ksp.destroy()  # PETSc 3.18 cannot free a Python PC once Python has ended

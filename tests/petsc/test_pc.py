@@ -1,5 +1,6 @@
 """The Python PC. As a script, this file checks it on every rank of mpiexec."""
 
+import gc
 import re
 import sys
 from pathlib import Path
@@ -123,6 +124,6 @@ def test_fields_must_be_index_sets():
 if __name__ == "__main__":
     check_nest_with_masses()
     check_nest_alone()
-    print("a", flush=True)
     check_refusals()
-    print("b", flush=True)
+    gc.collect()  # the tracebacks hold Python PCs, which PETSc 3.18 cannot free after Python ends
+    PETSc.garbage_cleanup(PETSc.COMM_WORLD)
