@@ -8,7 +8,8 @@ from support.stokes import back, full_residual, scrambling, velocity_error
 from support.variants import in_basis
 
 import blockprec
-from blockprec import solve
+from blockprec import Solver, solve
+from blockprec.condensation.workspace import Workspace
 
 SMALL = [
     "dolfinx-square-hdg-k2",
@@ -54,8 +55,9 @@ def test_iterations_with_exact_blocks(shared, file):
     expected = json.loads((shared / "systems" / "expected.json").read_text())[f"{file}.h5"]
     assert system.sizes == expected["unknowns"]
     assert len(expected["iterations"]) == 7
+    work = Workspace(system)  # shares the factorisations
     for spec, count in expected["iterations"].items():
-        result = solve(system, spec)
+        result = Solver(work, spec).solve()
         assert result.converged, spec
         assert abs(result.iterations - count) <= max(3, 0.05 * count), spec
         assert full_residual(system, result.fields) < 1e-6, spec
@@ -63,8 +65,9 @@ def test_iterations_with_exact_blocks(shared, file):
 
 def test_the_papers_three_converge_with_multigrid(shared, name):
     system = read(shared, name)
+    work = Workspace(system)
     for spec in ("mbar", "bab", "3x3"):
-        result = solve(system, spec)
+        result = Solver(work, spec).solve()
         assert result.converged, spec
         assert full_residual(system, result.fields) < 1e-6, spec
 
@@ -80,7 +83,7 @@ def test_auto_needs_few_iterations(shared, name):
 
 def test_mass_is_conserved_at_a_loose_tolerance(shared, name):
     system = read(shared, name)
-    u = solve(system, "bab", rtol=1e-2).u
+    u = solve(system, rtol=1e-2).u
     assert abs(system.B_pu @ u - system.rhs["p"]).max() < 1e-13 * (abs(system.B_pu) @ abs(u)).max()
 
 

@@ -27,6 +27,7 @@ from support.variants import in_basis, side_by_side, with_dirichlet_rows
 import blockprec
 from blockprec import InputError, Solver, StopReason, solve
 from blockprec.assembly import Mesh
+from blockprec.preconditioners.parts import CHECKED_SIZE
 
 NAMES = ["auto", "lower", "cmbar", "mbar", "bab", "3x3"]
 KINDS = ["auto", "bab", "3x3:inner=direct"]  # GMRES, MINRES on two fields, and on three
@@ -289,6 +290,13 @@ class TestRefusals:
         weak = changed(system, A_ubarubar=0.93 * system.A_ubarubar)
         with pytest.raises(InputError, match=r"not positive definite.*penalty"):
             solve(weak, name)
+
+    @pytest.mark.parametrize("name", ["auto", "bab"])
+    def test_the_same_on_a_mesh_too_large_to_check_beforehand(self, name):
+        system = small(n=40)
+        assert system.sizes["ubar"] > CHECKED_SIZE
+        with pytest.raises(InputError, match=r"not positive definite.*penalty"):
+            solve(changed(system, A_ubarubar=0.97 * system.A_ubarubar), name, maxiter=50)
 
     def test_a_penalty_too_small_for_the_cells(self):
         with pytest.raises(InputError, match=r"A_uu is not positive definite on cell 0.*penalty"):

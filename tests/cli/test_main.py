@@ -1,5 +1,6 @@
 import json
 import logging
+import os
 import subprocess
 import sys
 
@@ -55,3 +56,19 @@ def test_no_traceback_when_cut_short(cli, monkeypatch, error, status, message):
 def test_json_is_strict(capsys):
     print_json({"x": np.array([1.5, np.nan]), "y": (np.float32("inf"), np.int8(2), np.True_)})
     assert json.loads(capsys.readouterr().out) == {"x": [1.5, None], "y": [None, 2, True]}
+
+
+def test_the_first_run_says_that_it_is_compiling(tmp_path):
+    words = [sys.executable, "-m", "blockprec", "solve", MATRICES / "cavity-2d.h5"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen(words, env=environment, stderr=subprocess.PIPE, text=True) as process:
+        first = process.stderr.readline()
+        process.kill()
+    assert first.startswith("compiling kernels")
+
+
+def test_long_work_reports_progress(cli, monkeypatch):
+    monkeypatch.setattr("blockprec.krylov.driver._PROGRESS_SECONDS", 0.0)
+    done = cli("solve", MATRICES / "cavity-2d.h5", "--json")
+    assert "iteration 5: residual" in done.stderr
+    assert json.loads(done.stdout)["converged"]
