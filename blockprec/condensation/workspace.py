@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from blockprec.kernels.jit import clock
+from blockprec.kernels.memory import warm_heap
 from blockprec.system import System
 
 T = TypeVar("T")
@@ -31,6 +32,7 @@ class Workspace:
     """Makes each piece once."""
 
     def __init__(self, system: System) -> None:
+        warm_heap()
         self.system = system
         self._made: dict[Hashable, tuple[Any, Bill]] = {}
         self._open_by_thread: dict[int, list[Bill]] = {}

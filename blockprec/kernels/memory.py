@@ -1,4 +1,4 @@
-"""Large arrays on huge pages, whose first touch is several times cheaper."""
+"""Avoiding page faults, which would otherwise take a third of the time of a 2D solve."""
 
 import mmap
 from contextlib import suppress
@@ -7,6 +7,17 @@ from typing import Any
 import numpy as np
 
 _HUGE_PAGE = 2**21
+_HEAP_BLOCK = 30 * 2**20  # just under the most that glibc will serve from its heap
+
+
+def warm_heap() -> None:
+    """Make the many vector-sized temporaries of a solve cheap. It touches no memory.
+
+    glibc maps and unmaps each large block, until a still larger one has been freed. Blocks then
+    come from its heap, and NumPy asks for huge pages on the part that the next two cover.
+    """
+    np.empty(_HEAP_BLOCK, np.uint8)
+    _held = [np.empty(_HEAP_BLOCK - _HUGE_PAGE, np.uint8) for _ in range(2)]
 
 
 def large_zeros(size: int, dtype: Any = np.float64) -> np.ndarray:

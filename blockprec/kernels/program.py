@@ -5,7 +5,6 @@ waking of a thread. Here threads claim the pieces of each step from a shared cou
 only for earlier steps to finish. Any number of threads may join, so a busy one stalls nothing.
 """
 
-import sys
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,20 +13,15 @@ import numba
 import numpy as np
 from numba.core import cgutils, types
 
+from blockprec.kernels.atomics import LINE, increment, reached
 from blockprec.kernels.jit import kernel
-from blockprec.kernels.lanes import I64
 from blockprec.kernels.memory import large_zeros
 from blockprec.kernels.panels import Panels, multiply_rows
 from blockprec.kernels.simd import intrinsic
 from blockprec.kernels.threads import run, thread_count
 
 _BYTES_PER_PIECE = 100_000
-_CLAIMED, _DONE = 0, 16  # counters, on separate cache lines
-_SPINS = 2000  # before a waiting thread offers its core to others
-
-_yield_core = types.ExternalFunction(
-    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
-)
+_CLAIMED, _DONE = 0, LINE
 
 
 class Slot(NamedTuple):
@@ -131,24 +125,6 @@ class Program:
 
 
 @intrinsic
-def _fetch_add(_: Any, counters: Any, index: Any, amount: Any) -> Any:
-    def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(counters)(context, b, args[0]).data
-        return b.atomic_rmw("add", b.gep(data, [args[1]]), args[2], "acq_rel")
-
-    return types.int64(counters, types.int64, types.int64), generate
-
-
-@intrinsic
-def _peek(_: Any, counters: Any, index: Any) -> Any:
-    def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(counters)(context, b, args[0]).data
-        return b.load_atomic(b.gep(data, [args[1]]), "acquire", 8, typ=I64)
-
-    return types.int64(counters, types.int64), generate
-
-
-@intrinsic
 def _pointer(_: Any, address: Any) -> Any:
     def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
         return b.inttoptr(args[0], cgutils.voidptr_t)
@@ -163,14 +139,11 @@ def _replay(
 ) -> None:  # fmt: skip
     bases = (np.int64(x_in.ctypes.data), np.int64(y_out.ctypes.data), np.int64(work.ctypes.data))
     while True:
-        task = _fetch_add(counters, _CLAIMED, 1)
+        task = increment(counters, _CLAIMED)
         if task >= len(tasks):
             return
-        spins = 0
-        while _peek(counters, _DONE) < tasks[task, 4]:
-            spins += 1
-            if spins > _SPINS:
-                _yield_core()
+        while not reached(counters, np.int64(_DONE), tasks[task, 4]):
+            pass
         for s in range(tasks[task, 0], tasks[task, 1]):
             own = s == tasks[task, 0]
             lo, hi = (tasks[task, 2], tasks[task, 3]) if own else (steps[s, 15], steps[s, 16])
@@ -198,7 +171,7 @@ def _replay(
                 a,
                 b,
             )
-        _fetch_add(counters, _DONE, 1)
+        increment(counters, _DONE)
 
 
 @kernel

@@ -12,12 +12,19 @@ from queue import SimpleQueue
 from typing import Any
 
 import numba
+import numpy as np
+
+from blockprec.kernels.atomics import LINE, reached
 
 # Waking a thread takes about 50 microseconds: the time to stream this many bytes twice over.
 _BYTES_PER_THREAD = 400_000
 
 _tasks: SimpleQueue = SimpleQueue()
 _workers: list[threading.Thread] = []
+
+# Hints only; the queues decide. A thread watches them for a moment before it sleeps on a queue,
+# because a core that has gone idle can take a millisecond to wake in a virtual machine.
+_counts, _POSTED, _FINISHED = np.zeros(2 * LINE, np.int64), 0, LINE
 
 
 def thread_count(nbytes: float = float("inf")) -> int:
@@ -38,13 +45,17 @@ def run(function: Callable[..., Any], ranges: Sequence[tuple[int, int]], *args: 
     if len(ranges) == 1:
         return [function(*ranges[0], *args)]
     while len(_workers) < len(ranges) - 1:
+        reached(_counts, _POSTED, 0)  # compiles it here rather than in a daemon thread
         _workers.append(threading.Thread(target=_serve, args=(_tasks,), daemon=True))
         _workers[-1].start()
     done: SimpleQueue = SimpleQueue()
+    finished = int(_counts[_FINISHED]) + len(ranges) - 1
     for bounds in ranges[1:]:
         _tasks.put((function, (*bounds, *args), done))
+    _counts[_POSTED] += 1
     try:
         first = function(*ranges[0], *args)
+        reached(_counts, _FINISHED, finished)
     finally:
         others = [done.get() for _ in ranges[1:]]
     for outcome in others:
@@ -56,6 +67,10 @@ def run(function: Callable[..., Any], ranges: Sequence[tuple[int, int]], *args: 
 def _serve(tasks: SimpleQueue) -> None:
     while True:
         _perform(*tasks.get())  # in a call of its own, so that no array outlives its task
+        posted = int(_counts[_POSTED])
+        _counts[_FINISHED] += 1
+        if tasks.empty():
+            reached(_counts, _POSTED, posted + 1)
 
 
 def _perform(function: Callable[..., Any], args: tuple, done: SimpleQueue) -> None:

@@ -1,0 +1,48 @@
+"""Counters that threads share inside kernels, and waiting on them without sleeping."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numba.core import types
+
+from blockprec.kernels.jit import kernel
+from blockprec.kernels.lanes import I64
+from blockprec.kernels.simd import intrinsic
+
+LINE = 16  # counters this far apart do not share a cache line
+
+_yield_core = types.ExternalFunction(
+    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
+)
+
+
+@intrinsic
+def increment(_: Any, counters: Any, index: Any) -> Any:
+    """Add one, and return the value before."""
+
+    def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(counters)(context, b, args[0]).data
+        return b.atomic_rmw("add", b.gep(data, [args[1]]), I64(1), "acq_rel")
+
+    return types.int64(counters, types.int64), generate
+
+
+@intrinsic
+def _peek(_: Any, counters: Any, index: Any) -> Any:
+    def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(counters)(context, b, args[0]).data
+        return b.load_atomic(b.gep(data, [args[1]]), "acquire", 8, typ=I64)
+
+    return types.int64(counters, types.int64), generate
+
+
+@kernel
+def reached(counters: np.ndarray, index: int, value: int) -> bool:
+    """Wait a few milliseconds for a counter to reach `value`, offering the core to others."""
+    for spin in range(8000):
+        if _peek(counters, index) >= value:
+            return True
+        if spin > 2000:
+            _yield_core()
+    return False
