@@ -6,13 +6,14 @@ from pyamg.aggregation.aggregate import standard_aggregation
 
 from blockprec.inner.level import DENSE, Level, coarse_level
 from blockprec.kernels import panels
+from blockprec.kernels.dense import cholesky
 from blockprec.kernels.jit import kernel
 from blockprec.kernels.panels import Panels, multiply_rows
 from blockprec.kernels.patterns import Pattern
 from blockprec.kernels.vectors import dot, norm
 
 _WEAK = 0.25  # of the strongest link; with no threshold, continuous traces converge much slower
-_SAMPLE = 4000  # rows on which the spectral radius is estimated
+_SAMPLE = 2000  # rows on which the spectral radius is estimated
 _LANCZOS_STEPS = 10
 
 
@@ -32,7 +33,7 @@ def coarsen(level: Level, N: np.ndarray) -> tuple[Panels, Level, np.ndarray] | N
         return panels.zeros(blocks, ptr, coarse_ptr, indexed=indexed)
 
     T = room(aggregates)
-    _cut(N / (abs(N).max() or 1.0), T)
+    coarse_N = _orthonormalise(N, T)
     damping = 4 / 3 / _spectral_radius(level)
     P = room(L_T.blocks.times(aggregates, plus=L.blocks.times(aggregates, plus=aggregates)))
     P.add(1 - damping * omega, T).add_product(-damping, L, T).add_product(-damping, L_T, T)
@@ -46,7 +47,7 @@ def coarsen(level: Level, N: np.ndarray) -> tuple[Panels, Level, np.ndarray] | N
     blocks = diagonal.times(P_T.blocks.times(AP.blocks, lower=True), plus=diagonal)
     A = panels.zeros(blocks, coarse_ptr, coarse_ptr, np.float64, indexed=coarse_ptr[-1] <= DENSE)
     coarse = coarse_level(A.add_product(1.0, P_T, AP))
-    return Q, coarse, coarse.scaled(np.tile(np.eye(N.shape[1]), (aggregates.width, 1)))
+    return Q, coarse, coarse.scaled(coarse_N)
 
 
 def _aggregate(level: Level) -> Pattern | None:
@@ -89,10 +90,34 @@ def _spectral_radius(level: Level) -> float:
 
 
 @kernel
-def _cut(N: np.ndarray, T: Panels) -> None:
-    """The tentative prolongator: N, with a block of columns for each aggregate."""
-    for I in range(T.rptr.size - 1):
-        r0, m = T.rptr[I], T.rptr[I + 1] - T.rptr[I]
-        for c in range(T.start[I + 1] - T.start[I]):
-            for i in range(m):
-                T.data[T.offset[I] + c * m + i] = N[r0 + i, c]
+def _orthonormalise(N: np.ndarray, T: Panels) -> np.ndarray:
+    """Factor N = T R on each aggregate, which fills the tentative prolongator. Returns R."""
+    w, count = N.shape[1], T.cptr.size - 1
+    rptr, indptr, indices, data = T.rptr, T.indptr, T.indices, T.data
+    G = np.zeros(count * w * 2 * w)  # [N^T N, I] becomes [R, R^-T]
+    for I in range(rptr.size - 1):
+        for k in range(indptr[I], indptr[I + 1]):
+            for i in range(w):
+                for j in range(i, w):
+                    total = 0.0
+                    for row in range(np.uint64(rptr[I]), np.uint64(rptr[I + 1])):
+                        total += N[row, i] * N[row, j]
+                    G[(indices[k] * w + i) * 2 * w + j] += total
+    R = np.zeros((count * w, w))
+    for first in range(0, count * w, w):
+        for i in range(w):
+            G[(first + i) * 2 * w + w + i] = 1.0
+        cholesky(G, first * 2 * w, w, 2 * w, 1e-10)
+        for i in range(w):
+            for j in range(i, w):
+                R[first + i, j] = G[(first + i) * 2 * w + j]
+    for I in range(rptr.size - 1):
+        m = rptr[I + 1] - rptr[I]
+        for k in range(indptr[I], indptr[I + 1]):
+            for c in range(w):
+                for i in range(m):
+                    total = 0.0
+                    for j in range(c + 1):
+                        total += N[rptr[I] + i, j] * G[(indices[k] * w + c) * 2 * w + w + j]
+                    data[T.offset[I] + c * m + i] = total
+    return R

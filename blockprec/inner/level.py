@@ -29,7 +29,7 @@ DENSE = 250  # a level this small becomes one block, which makes its smoother ex
 
 _SLABS = 16  # at least; fixed by the matrix, so that the sweep order ignores the thread count
 _GROUPS_PER_SLAB = 4000
-_FINE_PIVOT, _COARSE_PIVOT = 1e-14, 1e-9  # coarse matrices carry the rounding to float32
+_FINE_PIVOT, _COARSE_PIVOT = 1e-14, 1e-6  # coarse matrices carry the rounding to float32
 
 
 @dataclass

@@ -17,7 +17,7 @@ class Foreign(Operator):
     def __init__(self, operator: Any) -> None:
         try:
             self._operator = aslinearoperator(operator)
-        except TypeError as error:
+        except (TypeError, ValueError) as error:
             raise InputError(
                 f"a {type(operator).__name__} cannot serve as a preconditioner. Give a name, a "
                 "LinearOperator, or a function from the reduced system to a LinearOperator."
@@ -31,7 +31,16 @@ class Foreign(Operator):
         self.symmetric = abs(dot(y, Px) - dot(x, Py)) <= 1e-6 * (norm(Px) + norm(Py))
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        return np.array(self._operator.matvec(x.copy()), np.float64).ravel()
+        try:
+            y = np.asarray(self._operator.matvec(x.copy()))
+        except ValueError as error:
+            raise InputError(
+                f"the preconditioner failed on a vector of size {x.size} ({error}). "
+                "It must return a vector of that size."
+            ) from error
+        if np.iscomplexobj(y):
+            raise InputError("the preconditioner returned complex values. Give a real one.")
+        return np.array(y, np.float64).ravel()
 
 
 def as_operator(operator: LinearOperator) -> Operator:
@@ -42,6 +51,8 @@ class BlockDiagonal(Operator):
     """The inverse of a block diagonal preconditioner, from the inverse of each block."""
 
     def __init__(self, *inverses: LinearOperator) -> None:
+        if not inverses:
+            raise InputError("BlockDiagonal has no parts. Give the inverse of each block.")
         self.inverses = [as_operator(inverse) for inverse in inverses]
         self._ends = np.cumsum([inverse.shape[0] for inverse in self.inverses])
         self.symmetric = all(inverse.symmetric for inverse in self.inverses)
