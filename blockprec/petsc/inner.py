@@ -136,7 +136,11 @@ class TwoLevel(Inner):
         """Set up for near-null vectors, which are the columns of `constants`."""
         general = self.comm.allreduce(overlapping(constants), MPI.LOR)
         P, count, near_null = (self._dominant if general else self._by_component)(constants)
-        interpolation = matrices.rank_by_rank(self.comm, P.tocsr())
+        if self.comm.allreduce(P.shape[0] - P.shape[1]) == 0:
+            # PETSc tells P from its transpose by the shape, so it must not be square.
+            P = matrices.shifted(P, 0, P.shape[1] + count)
+            near_null = np.pad(near_null, ((0, count), (0, 0)))
+        interpolation = matrices.rank_by_rank(self.comm, P)
         coarse = self.matrix.ptap(interpolation)
         padding = sp.diags_array(1.0 * (coarse.getDiagonal().array == 0)).tocsr()
         coarse = coarse + matrices.rank_by_rank(self.comm, padding)
@@ -145,8 +149,6 @@ class TwoLevel(Inner):
             pc.setType("mg")
             pc.setMGLevels(2)
             pc.setMGInterpolation(1, interpolation)
-            # PETSc tells the two apart by their shapes, and so would not transpose a square P.
-            pc.setMGRestriction(1, matrices.rank_by_rank(self.comm, P.T.tocsr()))
             pc.getMGCoarseSolve().setOperators(coarse)
 
         if has_package("hypre") and not general:  # hypre takes no near-null vectors but ones
