@@ -83,3 +83,10 @@ def test_a_fallback_is_reported():
     result = solve(in_basis(system, {"ubar": mixing(facets(system, "ubar"))}))
     assert result.converged
     assert any("coupled components" in note for note in result.notes)
+
+
+def test_smooth_vectors_that_are_locally_almost_dependent():
+    system = small(n=24)
+    result = solve(rotated(system))
+    assert result.converged
+    assert result.iterations <= 1.3 * solve(system).iterations

@@ -134,3 +134,14 @@ MISTAKES = {
 def test_mistakes_are_explained(system, message):
     with pytest.raises(InputError, match=message):
         solve(system, MISTAKES[message])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda r: 1j * sp.eye_array(r.size), lambda r: np.ones((2, 2, 2)), lambda r: BlockDiagonal(),
+     lambda r: LinearOperator((r.size, r.size), lambda x: x[1:], dtype=float)],
+    ids=["complex", "three axes", "no parts", "short product"],
+)  # fmt: skip
+def test_a_misshapen_preconditioner_is_refused(system, make):
+    with pytest.raises(InputError):
+        solve(system, make)
