@@ -9,7 +9,7 @@ APT_INSTALL ?= $(if $(filter 0,$(shell id -u)),,sudo) sh -c \
 .PHONY: test-petsc
 
 test-petsc: .venv-petsc/bin/blockprec
-	.venv-petsc/bin/python -m pytest tests/petsc
+	.venv-petsc/bin/python -m pytest -q tests/petsc
 
 # Debian's petsc4py needs the major version of NumPy that it was built with. It is found through
 # PETSC_DIR, which the .pth file sets for every Python started from this environment.

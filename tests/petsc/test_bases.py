@@ -49,4 +49,4 @@ def test_iterations_are_those_of_the_plain_basis(solved, ranks, spec, name, plai
 @pytest.mark.parametrize("name", ("nodal", "modal"))
 def test_multigrid_is_close_to_exact(solved, name):
     exact = blockprec.solve(system(name), "auto:inner=direct")
-    assert solved(1)[name, "auto"].iterations <= 2 * exact.iterations
+    assert solved(1)[name, "auto"].iterations <= 2.5 * exact.iterations

@@ -20,7 +20,7 @@ def command(ranks, *words, options=""):
 def test_rank_zero_prints_and_writes_the_serial_solution(tmp_path):
     run = command(2, "solve", FILE, "--json", "-o", tmp_path / "x.h5")
     assert run.returncode == 0, run.stderr
-    summary, native = json.loads(run.stdout), blockprec.solve(blockprec.load(FILE))
+    summary, native = json.loads(run.stdout), blockprec.solve(blockprec.load(FILE), rtol=1e-12)
     assert summary.keys() == native.summary().keys()
     assert summary["converged"]
     assert all(seconds > 0 for seconds in summary["seconds"].values())
