@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: $(BIN)/blockprec
 	$(BIN)/blockprec info matrices/cavity-2d.h5
 	$(BIN)/blockprec solve matrices/cavity-2d.h5
-	$(BIN)/blockprec compare matrices/cavity-2d.h5 matrices/cavity-3d.h5
+	$(BIN)/blockprec compare matrices/cavity-2d.h5
 
 test: $(BIN)/blockprec
 	$(BIN)/pytest -q -m "not slow"
