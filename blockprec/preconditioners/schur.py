@@ -11,8 +11,8 @@ from blockprec.kernels.vectors import dot
 from blockprec.system import SaddleSystem
 
 # B A^-1 B^T is larger on smooth pressures, where C does not help, than on a random one. The best
-# factor was 1.4 to 2 for HDG, EDG and EDG-HDG in 2D and 3D, and the optimum is flat.
-_SMOOTH_OVER_RANDOM = 1.7
+# factor was 1.2 to 2 for HDG, EDG and EDG-HDG in 2D and 3D, and the optimum is flat.
+_SMOOTH_OVER_RANDOM = 1.5
 _SPREAD = 0.45  # deviation of log(C_ii / Mbar_ii); well-shaped cells gave 0.05 to 0.35
 _LIFT = 1e-4  # keeps a block of C definite when a null vector lies within one group
 _WORTH_CORRECTING = 4.0  # by how much S must be overestimated on a smooth pressure
@@ -35,7 +35,10 @@ def schur_block(reduced: ReducedSystem, kind: str, A_inverse: Operator, scale: b
         return sparse_block(name, (sum(_quotients(reduced, A_inverse, mass)) or 1.0) * mass)
 
     mass = reduced.system.blocks.get(name)
-    if mass is None or (not saddle and _misfits(reduced, mass)):
+    facetwise = not saddle and _facetwise(reduced)
+    if mass is None and not (saddle or facetwise):
+        mass = reduced.bab_block().matrix()
+    elif mass is None or (facetwise and _misfits(reduced, mass)):
         mass = (reduced.bab_block() if saddle else reduced.C).group_diagonal()
         mass += sp.diags_array(_LIFT * mass.diagonal())
     mass = mass + _units(mass.diagonal())
@@ -82,21 +85,22 @@ class _Sum(Operator):
         return self._first.apply(x) + self._weight * self._second.apply(x)
 
 
+def _total(reduced: ReducedSystem, values: np.ndarray) -> float:
+    """The sum over all pressures, so that MPI ranks decide alike."""
+    return reduced.dot(values, np.ones(values.size), reduced.pressure)
+
+
+def _facetwise(reduced: ReducedSystem) -> bool:
+    return not _total(reduced, np.full(reduced.C.shape[0], float(not reduced.C.is_facetwise())))
+
+
 def _misfits(reduced: ReducedSystem, mass: sp.csr_array) -> bool:
-    """Whether no one multiple of Mbar fits C, as on thin cells or with a varying viscosity.
-
-    The facet blocks of C then make the better mass. With continuous traces they do not.
-    """
-
-    def total(values: np.ndarray) -> float:
-        return reduced.dot(values, np.ones(values.size), reduced.pressure)
-
+    """Whether no one multiple of Mbar fits C, as on thin cells or with a varying viscosity."""
     of_C, of_mass = reduced.C.diagonal(), mass.diagonal()
     used = (of_C > 0) & (of_mass > 0)
     logs = np.log(np.divide(of_C, of_mass, out=np.ones(used.size), where=used))
-    count = total(1.0 * used) or 1.0
-    variance = total(logs**2) / count - (total(logs) / count) ** 2
-    return variance > _SPREAD**2 and not total(used * float(not reduced.C.is_facetwise()))
+    count, first, second = (_total(reduced, values) for values in (1.0 * used, logs, logs**2))
+    return count > 0 and second / count - (first / count) ** 2 > _SPREAD**2
 
 
 def _quotients(
