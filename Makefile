@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+APT_INSTALL = $(if $(filter 0,$(shell id -u)),,sudo) sh -c \
+	'apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$$@"' sh
 
 .PHONY: demo test test-slow lint test-wheel bench paper-quick
 

@@ -1,11 +1,8 @@
 # Run each exporter against the real program. Included by the Makefile.
 # Wheels go into .venv-*; Octave and PETSc come from Debian, installed if they are missing.
 
-VENV_READY ?= .venv/bin/blockprec
 EXPORTERS := ngsolve mfem dolfinx octave petsc
 EXPORTER_TESTS := $(EXPORTERS:%=test-exporters-%)
-APT_INSTALL = $(if $(filter 0,$(shell id -u)),,sudo) sh -c \
-	'apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$$@"' sh
 
 # The DOLFINx wheel needs Python 3.12 or newer.
 NEW_PYTHON ?= $(shell for python in python3 python3.12 python3.13 \
@@ -16,10 +13,10 @@ NEW_PYTHON ?= $(shell for python in python3 python3.12 python3.13 \
 .PHONY: test-exporters $(EXPORTER_TESTS) octave-installed
 
 test-exporters: $(EXPORTER_TESTS)
-	.venv/bin/pytest tests/exporters/test_scipy.py
+	$(BIN)/pytest tests/exporters/test_scipy.py
 
-$(EXPORTER_TESTS): test-exporters-%: $(VENV_READY)
-	.venv/bin/pytest tests/exporters/test_$*.py
+$(EXPORTER_TESTS): test-exporters-%: $(BIN)/blockprec
+	$(BIN)/pytest tests/exporters/test_$*.py
 
 test-exporters-ngsolve: .venv-ngsolve/ready
 test-exporters-mfem: .venv-mfem/ready

@@ -3,8 +3,6 @@
 
 PETSC_PACKAGES := python3-petsc4py python3-petsc4py-real python3-mpi4py python3-venv openmpi-bin \
 	libopenblas0-pthread
-APT_INSTALL ?= $(if $(filter 0,$(shell id -u)),,sudo) sh -c \
-	'apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$$@"' sh
 
 .PHONY: test-petsc
 

@@ -44,9 +44,7 @@ class Session:
         """Like `blockprec.solve`, but the fields hold this rank's local unknowns."""
         with one_thread():
             result = _Solver(self._work, spec).solve(**options)
-        self._work.release(
-            "setup"
-        )  # memory is what brings users here, so keep only the condensation
+        self._work.release("setup")  # memory is what brings users here
         gc.collect()
         PETSc.garbage_cleanup(self._work.comm)
         result.seconds["read"] = self._read

@@ -22,4 +22,4 @@ def test_without_petsc4py_the_message_says_how_to_install_it(cli, monkeypatch, w
     result = cli(*words, FILE)
     assert result.exit_code == 2
     assert "need petsc4py" in result.stderr
-    assert "pip install 'blockprec[petsc]'" in result.stderr
+    assert "pip install '.[petsc]'" in result.stderr

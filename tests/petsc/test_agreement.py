@@ -41,8 +41,8 @@ SOLVES = [
     *((name, spec) for name in METHODS[1:2] for spec in OTHERS),
     *((name, spec) for name in SPECIAL for spec in ("auto", "bab:inner=direct")),
 ]
-# Here the true residual, which MINRES does not minimise, touches the tolerance at step 171 and rises
-# again, so round-off decides between 171 and 178 steps. The counts are compared in MINRES's norm.
+# Here the true residual, which MINRES does not minimise, touches the tolerance at step 171 and
+# rises again, so round-off decides between 171 and 178 steps. Counts are compared in MINRES's norm.
 GRAZING, TWIN = ("channel-edg-hdg", "3x3:inner=direct"), "3x3:inner=direct,gamma=0"
 JOBS = {job: {} for job in sorted(SOLVES)} | {(GRAZING[0], TWIN): {"norm": "preconditioned"}}
 
