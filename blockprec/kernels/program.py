@@ -1,8 +1,9 @@
 """A fixed sequence of products and vector sums, recorded once and replayed without Python.
 
 A multigrid cycle has hundreds of steps, most of them shorter than a call from Python or the
-waking of a thread. Here threads claim the pieces of each step from a shared counter, and wait
-only for earlier steps to finish. Any number of threads may join, so a busy one stalls nothing.
+waking of a thread. Here each thread claims its own share of the pieces of a step, which keeps
+its part of every vector in its own cache. It then takes what the others have left, so a busy
+thread stalls nothing.
 """
 
 from functools import cached_property
@@ -20,8 +21,9 @@ from blockprec.kernels.panels import Panels, multiply_rows
 from blockprec.kernels.simd import intrinsic
 from blockprec.kernels.threads import run, thread_count
 
-_BYTES_PER_PIECE = 100_000
-_CLAIMED, _DONE = 0, LINE
+_BYTES_PER_THREAD = 800_000
+
+Pieces = list[tuple[int, int]]
 
 
 class Slot(NamedTuple):
@@ -36,7 +38,7 @@ class _Step(NamedTuple):
     matrix: Panels | None  # None for a sum of vectors
     slots: tuple[Slot, ...]  # the result, then three operands
     factors: tuple[float, ...]
-    cuts: list[int]  # the pieces, which are independent of each other
+    pieces: Pieces  # independent of each other, and dealt to the threads in this order
 
 
 class Program:
@@ -55,23 +57,23 @@ class Program:
         cuts: list[int] | None = None,
     ) -> None:  # fmt: skip
         """y = beta y + alpha A x, on the groups from cuts[0] to cuts[-1]; by default, on all."""
-        cuts = self._cuts(A.rptr.size - 1, A.cost()) if cuts is None else cuts
+        pieces = _pieces(A.rptr.size - 1, A.cost()) if cuts is None else list(pairwise(cuts))
         self._largest = max(self._largest, A.cost())
-        self._steps.append(_Step(A, (y, x, x, x), (beta, alpha, 0.0), cuts))
+        if pieces:
+            self._steps.append(_Step(A, (y, x, x, x), (beta, alpha, 0.0), pieces))
 
     def combine(self, y: Slot, *terms: tuple[float, Slot]) -> None:
         """y = the sum of one to three terms (factor, vector)."""
         factors, slots = zip(*terms, *[(0.0, terms[0][1])] * (3 - len(terms)), strict=True)
-        self._steps.append(_Step(None, (y, *slots), factors, self._cuts(y.size, 16 * y.size)))
+        self._steps.append(_Step(None, (y, *slots), factors, _pieces(y.size, 32 * y.size)))
 
     def traffic(self) -> int:
         """The bytes of matrix that one run reads."""
         return sum(
-            int(A.start[cuts[-1]] - A.start[cuts[0]])
-            * (A.data.nbytes + A.columns.nbytes)
-            // A.columns.size
-            for A, _, _, cuts in self._steps
+            int(A.start[hi] - A.start[lo]) * (A.data.nbytes + A.columns.nbytes) // A.columns.size
+            for A, _, _, pieces in self._steps
             if A is not None and A.columns.size
+            for lo, hi in pieces
         )
 
     def __call__(self, x: np.ndarray, in_place: bool = False) -> np.ndarray:
@@ -83,8 +85,9 @@ class Program:
             work = self._spare.pop()  # fresh memory is slow, and callers may be concurrent
         except IndexError:
             work = large_zeros(self._work_size)
-        threads = [(0, 0)] * thread_count(2 * self._largest)
-        run(_replay, threads, *self._tables, np.zeros(2 * _DONE, np.int64), x, y, work)
+        count = thread_count(2 * self._largest)
+        counters = np.zeros((count + 1, len(self._steps) + LINE), np.int64)
+        run(_replay, [(me, count) for me in range(count)], *self._tables, counters, x, y, work)
         self._spare.append(work)
         return y
 
@@ -94,34 +97,30 @@ class Program:
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, ...]:
-        """Steps as rows of numbers, and tasks as (first step, end step, lo, hi, tasks to await)."""
+        """The steps as rows of numbers, their factors, and all their pieces end to end."""
         rows: list[list[int]] = []
-        tasks: list[list[int]] = []
+        pieces: Pieces = []
         addresses = {id(None): [0] * 7}
-        serial = False
-        for number, (A, slots, _, cuts) in enumerate(self._steps):
+        for A, slots, _, own in self._steps:
             if A is not None and id(A) not in addresses:
                 addresses[id(A)] = [a.ctypes.data for a in A.streams()[:6]] + [A.backward]
             places = [*slots[0][:2], *slots[1][:2], *slots[2][:2], *slots[3][:2]]
-            rows.append([*addresses[id(A)], *places, cuts[0], cuts[-1]])
-            if len(cuts) <= 2 and serial:
-                tasks[-1][1] += 1  # one thread keeps a run of small steps
-            else:
-                before = len(tasks)
-                tasks += [[number, number + 1, lo, hi, before] for lo, hi in pairwise(cuts)]
-            serial = len(cuts) == 2 or (serial and len(cuts) < 2)
-        factors = np.array([step.factors for step in self._steps], np.float64).reshape(-1, 3)
+            rows.append([*addresses[id(A)], *places, len(pieces), len(own)])
+            pieces += own
         return (
             np.array(rows, np.int64).reshape(-1, 17),
-            factors,
-            np.array(tasks, np.int64).reshape(-1, 5),
+            np.array([step.factors for step in self._steps], np.float64).reshape(-1, 3),
+            np.array(pieces, np.int64).reshape(-1, 2),
         )
 
-    @staticmethod
-    def _cuts(count: int, nbytes: int) -> list[int]:
-        threads = thread_count()
-        pieces = max(1, min(nbytes // _BYTES_PER_PIECE, 2 * threads, count)) if threads > 1 else 1
-        return [count * piece // pieces for piece in range(pieces + 1)]
+
+def _pieces(count: int, nbytes: int) -> Pieces:
+    """Each thread gets the same part of both halves, as it does of the two colours of a sweep."""
+    threads = min(thread_count(), nbytes // _BYTES_PER_THREAD)
+    if threads < 2:
+        return [(0, count)]
+    pieces = list(pairwise(count * piece // (2 * threads) for piece in range(2 * threads + 1)))
+    return [piece for thread in range(threads) for piece in pieces[thread::threads]]
 
 
 @intrinsic
@@ -134,44 +133,54 @@ def _pointer(_: Any, address: Any) -> Any:
 
 @kernel
 def _replay(
-    _lo: int, _hi: int, steps: np.ndarray, factors: np.ndarray, tasks: np.ndarray,
+    me: int, threads: int, steps: np.ndarray, factors: np.ndarray, pieces: np.ndarray,
     counters: np.ndarray, x_in: np.ndarray, y_out: np.ndarray, work: np.ndarray,
 ) -> None:  # fmt: skip
+    """counters[t, s] counts claims on thread t's share of step s; the last row, finished pieces."""
     bases = (np.int64(x_in.ctypes.data), np.int64(y_out.ctypes.data), np.int64(work.ctypes.data))
-    while True:
-        task = increment(counters, _CLAIMED)
-        if task >= len(tasks):
-            return
-        while not reached(counters, np.int64(_DONE), tasks[task, 4]):
+    finished, slot = counters[threads], np.int64(0)
+    for s in range(len(steps)):
+        first, count = steps[s, 15], steps[s, 16]
+        if count == 1 and me > 0:  # small steps all stay with the caller
+            continue
+        while not reached(finished, slot, first):
             pass
-        for s in range(tasks[task, 0], tasks[task, 1]):
-            own = s == tasks[task, 0]
-            lo, hi = (tasks[task, 2], tasks[task, 3]) if own else (steps[s, 15], steps[s, 16])
-            # Only the addresses of these arrays matter: no kernel looks at their length.
-            y = numba.carray(_pointer(bases[steps[s, 7]] + 8 * steps[s, 8]), 1, np.float64)
-            u = numba.carray(_pointer(bases[steps[s, 9]] + 8 * steps[s, 10]), 1, np.float64)
-            v = numba.carray(_pointer(bases[steps[s, 11]] + 8 * steps[s, 12]), 1, np.float64)
-            w = numba.carray(_pointer(bases[steps[s, 13]] + 8 * steps[s, 14]), 1, np.float64)
-            a, b, c = factors[s, 0], factors[s, 1], factors[s, 2]
-            if steps[s, 0] == 0:
-                _combine(lo, hi, y, a, u, b, v, c, w)
-                continue
-            multiply_rows(
-                lo,
-                hi,
-                numba.carray(_pointer(steps[s, 0]), 1, np.int64),
-                numba.carray(_pointer(steps[s, 1]), 1, np.int64),
-                numba.carray(_pointer(steps[s, 2]), 1, np.int64),
-                numba.carray(_pointer(steps[s, 3]), 1, np.int32),
-                numba.carray(_pointer(steps[s, 4]), 1, np.int32),
-                numba.carray(_pointer(steps[s, 5]), 1, np.float32),
-                steps[s, 6] != 0,
-                u,
-                y,
-                a,
-                b,
-            )
-        increment(counters, _DONE)
+        for turn in range(threads):
+            owner = (me + turn) % threads
+            lo, hi = count * owner // threads, count * (owner + 1) // threads
+            for _ in range(hi - lo):
+                piece = lo + increment(counters[owner], s)
+                if piece >= hi:
+                    break
+                _perform(pieces[first + piece], steps[s], factors[s], bases)
+                increment(finished, slot)
+
+
+@kernel
+def _perform(piece: np.ndarray, step: np.ndarray, factors: np.ndarray, bases: Any) -> None:
+    # Only the addresses of these arrays matter: no kernel looks at their length.
+    y = numba.carray(_pointer(bases[step[7]] + 8 * step[8]), 1, np.float64)
+    u = numba.carray(_pointer(bases[step[9]] + 8 * step[10]), 1, np.float64)
+    v = numba.carray(_pointer(bases[step[11]] + 8 * step[12]), 1, np.float64)
+    w = numba.carray(_pointer(bases[step[13]] + 8 * step[14]), 1, np.float64)
+    if step[0] == 0:
+        _combine(piece[0], piece[1], y, factors[0], u, factors[1], v, factors[2], w)
+        return
+    multiply_rows(
+        piece[0],
+        piece[1],
+        numba.carray(_pointer(step[0]), 1, np.int64),
+        numba.carray(_pointer(step[1]), 1, np.int64),
+        numba.carray(_pointer(step[2]), 1, np.int64),
+        numba.carray(_pointer(step[3]), 1, np.int32),
+        numba.carray(_pointer(step[4]), 1, np.int32),
+        numba.carray(_pointer(step[5]), 1, np.float32),
+        step[6] != 0,
+        u,
+        y,
+        factors[0],
+        factors[1],
+    )
 
 
 @kernel
