@@ -190,10 +190,10 @@ class Solver:
 
 
 def _users_own(work: Workspace, preconditioner: Any) -> tuple[ReducedSystem, Operator]:
-    if callable(preconditioner) and not isinstance(preconditioner, LinearOperator):
-        preconditioner = preconditioner(reduced_system(work))
-    inverse, sizes = as_operator(preconditioner), work.system.sizes
     two_field = reduced_system(work)
+    if callable(preconditioner) and not isinstance(preconditioner, LinearOperator):
+        preconditioner = preconditioner(two_field)
+    inverse, sizes = as_operator(preconditioner), work.system.sizes
     if inverse.shape[0] == two_field.size:
         return two_field, inverse
     if isinstance(work.system, BlockSystem) and inverse.shape[0] == two_field.size + sizes["p"]:

@@ -1,10 +1,12 @@
 """The library as a guest in someone else's process."""
 
+import gc
 import multiprocessing
 import os
 import random
 import subprocess
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -44,6 +46,23 @@ def test_random_state_threads_and_error_settings_are_left_alone():
     for name in ("auto", "bab", "3x3:inner=direct"):
         assert solve(system, name).converged
     assert state() == before
+
+
+@pytest.mark.parametrize("name", ["auto", "3x3:velocity=ad", "bab:gamma=0.1,inner=direct"])
+def test_memory_is_freed_without_the_garbage_collector(name):
+    system = stored("cavity-2d")
+    solve(system, name)  # compiling leaves cycles of its own
+    gc.disable()
+    try:
+        solver = Solver(system, name)
+        held = [solver.reduced, solver.reduced.work, solver.reduced.operator, solver.preconditioner]
+        held = [weakref.ref(each) for each in (*held, *solver.preconditioner.inverses)]
+        result = solver.solve()
+        del solver
+        assert result.converged
+        assert not any(each() for each in held)
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize("name", ["auto", "bab"])

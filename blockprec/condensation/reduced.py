@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +24,14 @@ Fields = dict[str, np.ndarray]
 _WEAK = 1e-3  # the sum of squares beside the diagonal, in an equilibrated row
 
 
+class _Mean(NamedTuple):
+    """For null vectors Z on one field and a mass M: M Z, and a solve with Z^T M Z."""
+
+    field: str
+    MZ: sp.csc_array
+    solve: Callable[[np.ndarray], np.ndarray]
+
+
 def condense(system: System, eliminate: Iterable[str] = ("u", "p")) -> "ReducedSystem":
     """Eliminate u and p, which leaves (ubar, pbar), or u alone, which leaves (ubar, p, pbar).
 
@@ -37,7 +45,7 @@ def condense(system: System, eliminate: Iterable[str] = ("u", "p")) -> "ReducedS
 
 
 def reduced_system(work: Workspace, keep_p: bool = False) -> "ReducedSystem":
-    return work.once(("reduced", keep_p), "condense", lambda: ReducedSystem(work, keep_p))
+    return work.once(("reduced", keep_p), "condense", partial(ReducedSystem, work, keep_p), False)
 
 
 class ReducedSystem:
@@ -89,7 +97,7 @@ class ReducedSystem:
         if not gamma >= 0:
             raise InputError(f"gamma is {gamma}. Give a number that is zero or more.")
         if gamma == np.inf or (gamma == 0 and not self._couplings):
-            return reduced_system(self.work).A
+            return self.A if len(self.slices) == 2 else reduced_system(self.work).A
         return pieces.A_gamma(self.work, float(gamma))
 
     def bab_block(self) -> Block:
@@ -129,12 +137,12 @@ class ReducedSystem:
             f = given["u"] - sum(G.T @ solution[field] for field, G in self._couplings.items())
             solution["u"], p = self._local.solve(f, self._constraint(given))
             solution.setdefault("p", p)
-        means = [(self._trace_mean, self._trace_pressure)]
+        means = [self._trace_mean]
         # A spurious mode may be round-off on p, and its mean there would be a ratio of noise.
         if self._couplings and "M" in self.system.blocks and not self._null.spurious:
-            means.append((self._mean("p", self.system.blocks["M"]), "p"))
-        for mean, measured in means:
-            amount = mean.of(solution[measured])
+            means.append(self._mean("p", self.system.blocks["M"]))
+        for mean in means:
+            amount = self._amount(mean, solution[mean.field])
             for field, basis in self._null.basis.items():
                 solution[field] = solution[field] - basis @ amount
         return {field: solution[field] for field in self.system.FIELDS}
@@ -152,12 +160,14 @@ class ReducedSystem:
         """`b` without its net flux, which is taken evenly from the last pressure field."""
         b = b.copy()
         flux = self._products(self.nullspace, b)
-        b[self.slices[self._trace_pressure]] -= self._trace_mean.spread(flux)
+        mean = self._trace_mean
+        b[self.slices[mean.field]] -= mean.MZ @ mean.solve(flux)
         return b
 
     def without_mean(self, x: np.ndarray) -> np.ndarray:
         """`x` without its part in the null space. This is the transpose of `compatible`."""
-        return x - self.nullspace @ self._trace_mean.of(x[self.slices[self._trace_pressure]])
+        mean = self._trace_mean
+        return x - self.nullspace @ self._amount(mean, x[self.slices[mean.field]])
 
     def fixed(self) -> np.ndarray:
         """The velocities whose rows hold only a diagonal entry: Dirichlet unknowns."""
@@ -198,8 +208,18 @@ class ReducedSystem:
     def _noise(self) -> np.ndarray:
         return np.random.default_rng(0).standard_normal(self.system.sizes["u"])
 
-    def _mean(self, field: str, mass: sp.csr_array) -> "_Mean":
-        return _Mean(self._null.basis[field], mass, partial(self._products, field=field))
+    def _mean(self, field: str, mass: sp.csr_array) -> _Mean:
+        Z = self._null.basis[field]
+        MZ = (Z.T @ mass).T.tocsc()
+        gram = self._products(Z, MZ, field).tocsc()
+        diagonal = gram.diagonal()
+        # A null vector may vanish on this field; it then has no mean to remove.
+        gram = gram + sp.diags_array(np.where(diagonal == 0, 1.0, 1e-15 * diagonal))
+        return _Mean(field, MZ, splu(gram.tocsc()).solve if diagonal.size else np.copy)
+
+    def _amount(self, mean: _Mean, pressure: np.ndarray) -> np.ndarray:
+        """The coefficients of a pressure along the null vectors."""
+        return mean.solve(self._products(mean.MZ, pressure, mean.field))
 
     def _constraint(self, given: Fields) -> np.ndarray:
         return np.empty(0) if "p" in self.slices else given["p"]
@@ -224,21 +244,3 @@ class ReducedSystem:
     def __repr__(self) -> str:
         sizes = ", ".join(f"{field}: {s.stop - s.start}" for field, s in self.slices.items())
         return f"<ReducedSystem {sizes}, nullity {self.nullspace.shape[1]}>"
-
-
-class _Mean:
-    """The coefficients of a pressure along null vectors Z, in the inner product of a mass."""
-
-    def __init__(self, Z: sp.csc_array, mass: sp.csr_array, products: Callable[..., Any]) -> None:
-        self._MZ, self._products = (Z.T @ mass).T.tocsc(), products
-        gram = products(Z, self._MZ).tocsc()
-        diagonal = gram.diagonal()
-        # A null vector may vanish on this field; it then has no mean to remove.
-        gram = gram + sp.diags_array(np.where(diagonal == 0, 1.0, 1e-15 * diagonal))
-        self._solve = splu(gram.tocsc()).solve if diagonal.size else np.copy
-
-    def of(self, pressure: np.ndarray) -> np.ndarray:
-        return self._solve(self._products(self._MZ, pressure))
-
-    def spread(self, flux: np.ndarray) -> np.ndarray:
-        return self._MZ @ self._solve(flux)

@@ -42,12 +42,19 @@ class Workspace:
         """The bills that this thread has open, innermost last."""
         return self._open_by_thread.setdefault(threading.get_ident(), [])
 
-    def once(self, key: Hashable, phase: str, make: Callable[[], T]) -> T:
-        """The piece called `key`, from `make` if it is new. It goes on the open bill."""
-        if key not in self._made:
+    def once(self, key: Hashable, phase: str, make: Callable[[], T], keep: bool = True) -> T:
+        """The piece called `key`, from `make` if it is new. It goes on the open bill.
+
+        Do not `keep` a piece that refers to the workspace: in a cycle, gigabytes would outlive
+        their last user until the garbage collector ran.
+        """
+        if key in self._made:
+            value, bill = self._made[key]
+        else:
             with self.billing(phase, key) as bill:
-                self._made[key] = make(), bill
-        value, bill = self._made[key]
+                value = make()
+            if keep:
+                self._made[key] = value, bill
         if self._open:
             self._open[-1].pieces.update(bill.pieces)
         return value
