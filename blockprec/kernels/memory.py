@@ -21,9 +21,9 @@ def warm_heap() -> None:
 
 
 def large_zeros(size: int, dtype: Any = np.float64) -> np.ndarray:
-    """np.zeros. NumPy asks for huge pages too, but only from 4 MB, and does not align to them."""
+    """np.zeros, on aligned huge pages if it is large. Smaller arrays reuse the heap."""
     nbytes = int(size) * np.dtype(dtype).itemsize
-    if nbytes < _HUGE_PAGE // 4 or not hasattr(mmap, "MADV_HUGEPAGE"):
+    if nbytes < 4 * _HUGE_PAGE or not hasattr(mmap, "MADV_HUGEPAGE"):
         return np.zeros(size, dtype)
     length = (nbytes // _HUGE_PAGE + 2) * _HUGE_PAGE
     try:

@@ -1,7 +1,8 @@
 """Restarted GMRES (Saad and Schultz, 1986), preconditioned from the right.
 
-It minimises the norm of `weights * r`. Memory is bounded: the basis starts short, which is
-fastest with a good preconditioner, and doubles up to a limit while restarts gain little.
+It minimises the norm of `weights * r`. Memory is bounded: the basis starts short, and doubles up
+to a limit while restarts gain little. Fast convergence restarts sooner still, since it owes
+little to the old vectors and they are dear to read.
 """
 
 import math
@@ -18,6 +19,7 @@ from blockprec.limits import available_memory
 
 _FIRST_LENGTH, _MAX_LENGTH = 32, 128
 _SLOW = 1e-2  # a cycle that gains less than this makes the next one longer
+_BRIEF, _FAST = 8, 1e-3  # a cycle that gains this much in so many steps ends there
 _ORTHOGONAL = 1e-9  # one pass of classical Gram-Schmidt is sound down to this gain
 
 
@@ -33,11 +35,18 @@ class Gmres:
         return norm(self._weights * r)
 
     def improve(self, x: np.ndarray, r: np.ndarray, report: Report) -> None:
-        V, length = self._V, len(self._V) - 1
+        y, r = np.zeros(r.size), r.copy()
+        while self._cycle(y, r, report):
+            pass
+        x += self._P_inverse(y * self._unweight)
+
+    def _cycle(self, y: np.ndarray, r: np.ndarray, report: Report) -> bool:
+        """Update r, and y = weights * P x. Returns whether another cycle should follow at once."""
+        V, length, fast = self._V, len(self._V) - 1, False
         R, g = np.zeros((length, length)), np.zeros(length + 1)
         rotations: list[tuple[float, float]] = []
         g[0] = first = self.norm(r)
-        v, r = r / first, r.copy()  # v is the last basis vector, without the weights
+        v = r / first  # the last basis vector, without the weights
         np.multiply(v, self._weights, out=V[0])
         for j in range(length):
             w = V[j + 1]
@@ -48,7 +57,7 @@ class Gmres:
             rho = math.hypot(h[j], below)
             if not 0 < rho < math.inf:  # no step is possible: singular, or not finite
                 report(norm(r), abs(g[j]) if rho == 0 else math.nan)
-                x += 0.0 * rho  # carries a value that is not finite to the caller
+                y += 0.0 * rho  # carries a value that is not finite to the caller
                 break
             c, s, h[j] = h[j] / rho, below / rho, rho
             rotations.append((c, s))
@@ -59,14 +68,15 @@ class Gmres:
             true = by_chunks(_advance, r.size, 4 * r.nbytes, 1, *step)[0] ** 0.5
             if report(true, abs(g[j + 1])) or abs(g[j + 1]) < _ORTHOGONAL * first:
                 break
+            if fast := j + 1 == _BRIEF and abs(g[j + 1]) < _FAST * first:
+                break
 
         if steps := len(rotations):
-            v[:] = 0.0
-            add_combination(V[:steps], solve_triangular(R[:steps, :steps], g[:steps]), v)
-            x += self._P_inverse(v * self._unweight)
+            add_combination(V[:steps], solve_triangular(R[:steps, :steps], g[:steps]), y)
         slow = steps == length and abs(g[steps]) > _SLOW * first
         if slow and length < _MAX_LENGTH and 4 * V.nbytes < available_memory():
-            self._V = _basis(2 * length, x.size)
+            self._V = _basis(2 * length, y.size)
+        return fast
 
 
 def _basis(length: int, size: int) -> np.ndarray:
