@@ -71,7 +71,9 @@ def finest_level(block: Block, omega: float) -> Level:
     permutation = Pattern.selecting(order, order.size)
     lower = permutation.times(Pattern.of(graph)).times(permutation.transposed(), lower=True)
     ptr = offsets(block.groups.sizes[order])
-    D = block.fill(panels.block_diagonal(ptr, np.float64, indexed=False), order, block, order)
+    D, stored = panels.block_diagonal(block.groups.ptr, np.float64, False), np.arange(order.size)
+    block.fill(D, stored, block, stored)  # twice as fast in the order in which cells are stored
+    D = D._replace(rptr=ptr, offset=D.offset[order])
     omega, S, S_T = _scaling(D, omega if lower.indices.size else 1.0, singular=False)
     L, strength = panels.zeros(lower, ptr, ptr), np.empty(lower.indices.size)
     block.fill(L, order, block, order, (S, strength))

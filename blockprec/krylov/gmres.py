@@ -20,6 +20,7 @@ from blockprec.limits import available_memory
 _FIRST_LENGTH, _MAX_LENGTH = 32, 128
 _SLOW = 1e-2  # a cycle that gains less than this makes the next one longer
 _BRIEF, _FAST = 8, 1e-3  # a cycle that gains this much in so many steps ends there
+_PAGE = 2**15
 _ORTHOGONAL = 1e-9  # one pass of classical Gram-Schmidt is sound down to this gain
 
 
@@ -50,6 +51,7 @@ class Gmres:
         np.multiply(v, self._weights, out=V[0])
         for j in range(length):
             w = V[j + 1]
+            w[::_PAGE] = 0.0  # threads that fault on the same new page would each clear it
             column = project(V[: j + 1], w, (self._A(self._P_inverse(v)), self._weights))
             h, below = column.tolist(), add_combination(V[: j + 1], -column, w)
             for i, (c, s) in enumerate(rotations):
