@@ -183,7 +183,7 @@ class Solver:
     def _method(self, A: Apply) -> Method:
         if self.preconditioner.symmetric:
             return Minres(A, self.preconditioner.apply)
-        return Gmres(A, self.preconditioner.apply, self.reduced.weights)
+        return Gmres(A, self.preconditioner.overwrite, self.reduced.weights)
 
     def _check_velocity(self, named: Named) -> None:
         check_definite(*named.parts[0])

@@ -81,7 +81,7 @@ class Elimination:
 
     def solve(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Solve [A B^T; B 0] [u; p] = [f; g] on every cell. B u = g holds to round-off."""
-        u, p = np.empty(f.size), np.empty(g.size)
+        u, p = np.zeros(f.size), np.zeros(g.size)
         split(_solve, self.cells.names.size, 4 * self._local.data.nbytes,
               self.cells.u, self.cells.p, self._local, f, g, u, p)  # fmt: skip
         return u, p
@@ -217,8 +217,17 @@ def _solve(
         u0, p0, width = local.start[K], p.ptr[K], n + m
         if z.size < n:
             z, a = np.empty(n), np.empty(n)
+        loaded = False
+        for i in range(n):
+            z[i] = f[u.members[u.ptr[K] + i]]
+            loaded |= z[i] != 0
+        for j in range(m):
+            a[j] = g[p.members[p0 + j]]
+            loaded |= a[j] != 0
+        if not loaded:  # as in most cells of a flow that its boundary drives
+            continue
         for i in range(n):  # z = Q^T U^-T f
-            total = f[u.members[u.ptr[K] + i]]
+            total = z[i]
             for k in range(i):
                 total -= U[np.uint64(u0 + k * width + i)] * z[k]
             z[i] = total / U[u0 + i * width + i]
@@ -226,7 +235,7 @@ def _solve(
             _reflect(U, u0 + j * width + n + j, width, n - j, z, j, one)
 
         for j in range(m):  # R^T a = g
-            total = g[p.members[p0 + j]]
+            total = a[j]
             for i in range(j):
                 total -= U[u0 + i * width + n + j] * a[i]
             a[j] = total / R_diagonal[p0 + j]

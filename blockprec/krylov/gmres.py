@@ -6,6 +6,7 @@ little to the old vectors and they are dear to read.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -17,6 +18,8 @@ from blockprec.kernels.vectors import CHUNK, add_combination, by_chunks, norm, p
 from blockprec.krylov.driver import Apply, Report
 from blockprec.limits import available_memory
 
+InPlace = Callable[[np.ndarray], object]  # overwrites its argument with the result
+
 _FIRST_LENGTH, _MAX_LENGTH = 32, 128
 _SLOW = 1e-2  # a cycle that gains less than this makes the next one longer
 _BRIEF, _FAST = 8, 1e-3  # a cycle that gains this much in so many steps ends there
@@ -27,7 +30,7 @@ _ORTHOGONAL = 1e-9  # one pass of classical Gram-Schmidt is sound down to this g
 class Gmres:
     name = "GMRES"
 
-    def __init__(self, A: Apply, P_inverse: Apply, weights: np.ndarray) -> None:
+    def __init__(self, A: Apply, P_inverse: InPlace, weights: np.ndarray) -> None:
         self._A, self._P_inverse = A, P_inverse
         self._weights, self._unweight = weights, 1 / weights
         self._V = _basis(_FIRST_LENGTH, weights.size)
@@ -39,7 +42,9 @@ class Gmres:
         y, r = np.zeros(r.size), r.copy()
         while self._cycle(y, r, report):
             pass
-        x += self._P_inverse(y * self._unweight)
+        y *= self._unweight
+        self._P_inverse(y)
+        x += y
 
     def _cycle(self, y: np.ndarray, r: np.ndarray, report: Report) -> bool:
         """Update r, and y = weights * P x. Returns whether another cycle should follow at once."""
@@ -52,7 +57,8 @@ class Gmres:
         for j in range(length):
             w = V[j + 1]
             w[::_PAGE] = 0.0  # threads that fault on the same new page would each clear it
-            column = project(V[: j + 1], w, (self._A(self._P_inverse(v)), self._weights))
+            self._P_inverse(v)
+            column = project(V[: j + 1], w, (self._A(v), self._weights))
             h, below = column.tolist(), add_combination(V[: j + 1], -column, w)
             for i, (c, s) in enumerate(rotations):
                 h[i], h[i + 1] = c * h[i] + s * h[i + 1], c * h[i + 1] - s * h[i]

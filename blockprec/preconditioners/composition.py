@@ -89,13 +89,15 @@ class BlockTriangular(Operator):
         self._coupling = reduced.coupling(transposed=not lower)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
+        self.overwrite(y := x.copy())
+        return y
+
+    def overwrite(self, x: np.ndarray) -> None:
         A_inverse, S_inverse = self.inverses
-        y = x.copy()
-        u, p = y[self._u], y[self._p]
+        u, p = x[self._u], x[self._p]
         if self._lower:
             A_inverse.overwrite(u)
             S_inverse.overwrite(self._coupling.multiply(u, p, -1.0))
         else:
             S_inverse.overwrite(np.negative(p, out=p))
             A_inverse.overwrite(self._coupling.multiply(p, u, 1.0, -1.0))
-        return y

@@ -16,8 +16,10 @@ METHODS = ["minres", "gmres"]
 def run(method, A, b, d=None, **rule):
     """With P^-1 = diag(d), and weights that make both methods minimise the same norm."""
     d = np.ones(b.size) if d is None else d
-    parts = A.dot, lambda r: d * r
-    krylov = Minres(*parts) if method == "minres" else Gmres(*parts, np.sqrt(abs(d)))
+    if method == "minres":
+        krylov = Minres(A.dot, lambda r: d * r)
+    else:
+        krylov = Gmres(A.dot, lambda r: np.multiply(d, r, out=r), np.sqrt(abs(d)))
     with np.errstate(all="ignore"):
         return iterate(A.dot, b, krylov, StoppingRule(**rule))
 
@@ -98,3 +100,15 @@ def test_gmres_restarts_its_way_through_a_nonsymmetric_system():
     x, history = run("gmres", A, np.ones(n), rtol=1e-11, maxiter=5000)
     assert history.iterations > 200
     np.testing.assert_allclose(x, np.linalg.solve(A, np.ones(n)), atol=1e-8)
+
+
+def test_a_fast_gmres_restarts_early_and_its_history_stays_true():
+    rng = np.random.default_rng(0)
+    A, b = np.diag(rng.uniform(1, 4, 300)), rng.standard_normal(300)
+    _, history = run("gmres", A, b, rtol=1e-12)
+    # Chebyshev's bound for a condition number of 4, over three cycles of eight steps and a rest.
+    assert 16 < history.iterations <= np.log(1e-12 / 2**4) / np.log(1 / 3) + 1
+    for steps in (9, 17):
+        x, _ = run("gmres", A, b, rtol=1e-12, maxiter=steps)
+        true = np.linalg.norm(b - A @ x) / np.linalg.norm(b)
+        assert history.residuals[steps] == pytest.approx(true, rel=1e-5)
