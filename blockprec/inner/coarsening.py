@@ -2,12 +2,11 @@
 
 import numpy as np
 import scipy.sparse as sp
-from pyamg.aggregation.aggregate import standard_aggregation
 
 from blockprec.inner.level import DENSE, Level, coarse_level
 from blockprec.kernels import panels
 from blockprec.kernels.dense import cholesky
-from blockprec.kernels.jit import kernel
+from blockprec.kernels.jit import kernel, library
 from blockprec.kernels.panels import Panels, multiply_rows
 from blockprec.kernels.patterns import Pattern
 from blockprec.kernels.vectors import dot, norm
@@ -63,7 +62,7 @@ def _aggregate(level: Level) -> Pattern | None:
     kept = np.append(0, np.cumsum(strong))[level.L.indptr].astype(np.int32)
     lower = Pattern(kept, columns[strong], count)
     graph: sp.csr_array = lower.transposed().times(Pattern.identity(count), plus=lower).tocsr()
-    aggregates = Pattern.of(standard_aggregation(graph)[0].tocsr())
+    aggregates = Pattern.of(library("pyamg.aggregation").standard_aggregation(graph)[0].tocsr())
     return aggregates if aggregates.width <= 0.8 * count else None
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec.kernels.jit import library
+
 _PIVOT_TOLERANCE = 1e-13
 
 
@@ -10,9 +12,7 @@ class Cholesky:
     """The factor of a symmetric matrix. Raises LinAlgError unless it is positive definite."""
 
     def __init__(self, A: sp.csr_array) -> None:
-        import cvxopt  # on demand: loading it starts a second BLAS
-        from cvxopt import cholmod
-
+        cvxopt, cholmod = library("cvxopt"), library("cvxopt.cholmod")  # this starts a second BLAS
         self._matrix, self._solve = cvxopt.matrix, cholmod.solve
         diagonal = A.diagonal()
         if not np.all(diagonal > 0):

@@ -1,5 +1,6 @@
 """Compiling kernels, and a clock that stands still while they compile or load."""
 
+import importlib
 import logging
 import threading
 import time
@@ -28,13 +29,13 @@ class _CompilerTime(event.Listener):
         self.seconds = 0.0
         self._since, self._depth, self._lock = 0.0, 0, threading.Lock()
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, _: object) -> None:
         with self._lock:
             if self._depth == 0:
                 self._since = time.perf_counter()
             self._depth += 1
 
-    def on_end(self, _: event.Event) -> None:
+    def on_end(self, _: object) -> None:
         with self._lock:
             self._depth -= 1
             if self._depth == 0:
@@ -60,6 +61,15 @@ event.register("numba:compiler_lock", _compiler)
 event.register("numba:compile", _CompileNotice())
 
 
+def library(name: str) -> Any:
+    """Import a module that only some solves need, off the clock."""
+    _compiler.on_start(None)
+    try:
+        return importlib.import_module(name)
+    finally:
+        _compiler.on_end(None)
+
+
 def clock() -> float:
-    """Wall-clock seconds, less those spent compiling and loading kernels."""
+    """Wall-clock seconds, less those spent compiling, and loading kernels and libraries."""
     return time.perf_counter() - _compiler.seconds
