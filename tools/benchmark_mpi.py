@@ -42,7 +42,8 @@ def launch(ranks: int, file: Path, spec: str) -> dict[str, Any]:
 
 
 def benchmark(file: Path, spec: str, counts: list[int], repeat: int) -> None:
-    idle = launch(max(counts), SMALL, spec)  # this also compiles the kernels
+    launch(1, SMALL, spec)  # compiles the kernels
+    idle = launch(max(counts), SMALL, spec)
     runs = [{ranks: launch(ranks, file, spec) for ranks in counts} for _ in range(repeat)]
     best = {ranks: min((run[ranks] for run in runs), key=lambda r: r["wall"]) for ranks in counts}
     first = best[counts[0]]

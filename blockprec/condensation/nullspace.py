@@ -4,10 +4,13 @@ In an enclosed flow this is the constant, in whatever basis the system uses. On 
 the null vector of the pbar columns of W, and neighbouring cells fix each other's scale.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import cho_factor, cho_solve
 
 from blockprec.condensation.cells import Incidence
 from blockprec.condensation.terms import CellTerms, Factors
@@ -22,6 +25,7 @@ from blockprec.kernels.threads import split
 _NULL = 1e-3  # six printed digits leave a defect near 1e-5, and an outflow one near 0.1
 _SHIFT = 1e-12
 _MAX_SEARCHED = 64
+_DENSE = 300  # a matrix this small is not worth the memory of loading CHOLMOD
 
 
 class Layer(NamedTuple):
@@ -79,11 +83,11 @@ def from_matrix(X: sp.csr_array) -> tuple[list[Layer], float]:
         return layers, 0.0
     scale = sp.diags_array(abs(diagonal[rest]) ** -0.5)
     X = (scale @ X[rest][:, rest] @ scale).tocsr()
-    factor, rng, width = _shifted_factor(X), np.random.default_rng(0), 4
+    solve, rng, width = _shifted_inverse(X), np.random.default_rng(0), 4
     while True:
         V = rng.standard_normal((rest.size, min(width, rest.size)))
         for _ in range(4):
-            V = np.linalg.qr(factor.solve(V))[0]
+            V = np.linalg.qr(solve(V))[0]
         values, rotation = np.linalg.eigh(V.T @ (X @ V))
         # Rounded entries lift a null vector off zero, but leave a wide gap above it.
         gap = np.append(abs(values[:-1]) < np.minimum(1e-7, 1e-4 * values[1:]), False)
@@ -104,10 +108,13 @@ def from_matrix(X: sp.csr_array) -> tuple[list[Layer], float]:
     return layers, float(np.linalg.norm(X @ V))
 
 
-def _shifted_factor(X: sp.csr_array) -> Cholesky:
+def _shifted_inverse(X: sp.csr_array) -> Callable[[np.ndarray], np.ndarray]:
     for shift in (1e-11, 1e-7, 1e-5):
+        shifted = (X + shift * sp.eye_array(X.shape[0])).tocsr()
         try:
-            return Cholesky((X + shift * sp.eye_array(X.shape[0])).tocsr())
+            if X.shape[0] <= _DENSE:
+                return partial(cho_solve, cho_factor(shifted.toarray()))
+            return Cholesky(shifted).solve
         except np.linalg.LinAlgError:
             continue
     raise InputError(

@@ -1,7 +1,7 @@
-"""One rank's part of a system: its own cells, and one layer of its neighbours'.
+"""One rank's part of a system: its own cells, and those around the trace unknowns that it owns.
 
-That is a BlockSystem like any other, so the native kernels condense it. The rank owns some of the
-trace unknowns of its own cells, and their condensed rows are complete without any exchange.
+That is a BlockSystem like any other, so the native kernels condense it. The condensed rows of
+the owned unknowns are then complete without any exchange.
 """
 
 from typing import Any
@@ -73,17 +73,12 @@ def _local_unknowns(slabs: Slabs, parts: Partition, owners: Vectors) -> Vectors:
     def columns(A: sp.csr_array, ranges: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return np.unique(Lookup(comm, ranges, rows).rows(A).indices)
 
-    def with_cells_of(cells: np.ndarray, traces: Vectors) -> np.ndarray:
-        more = (columns(parts.touches[f], bounds[f], traces[f]) for f in _TRACES)
-        return np.unique(np.concatenate([cells, *more]))
-
-    def unknowns_of(cells: np.ndarray, fields: tuple[str, ...]) -> Vectors:
-        return {field: columns(members[field], parts.bounds, cells) for field in fields}
-
     own = received(parts.bounds, parts.rank)
-    local = unknowns_of(with_cells_of(own, unknowns_of(own, _TRACES)), BlockSystem.FIELDS)
-    # The trace blocks may reach further, and some trace unknowns touch no cell.
     owned = {field: received(bounds[field], owners[field]) for field in _TRACES}
+    around = (columns(parts.touches[field], bounds[field], owned[field]) for field in _TRACES)
+    cells = np.unique(np.concatenate([own, *around]))
+    local = {f: columns(members[f], parts.bounds, cells) for f in BlockSystem.FIELDS}
+    # The trace blocks may reach further, and some trace unknowns touch no cell.
     reached = {field: [local[field], owned[field]] for field in _TRACES}
     for name, A in slabs.blocks.items():
         row, column = BlockSystem.BLOCKS[name]
