@@ -32,7 +32,7 @@ def rotated(system):
     """The two interleaved components turned by an angle that differs from node to node."""
     angle = np.random.default_rng(0).uniform(0, 6, system.sizes["ubar"] // 2)
     turns = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    return in_basis(system, {"ubar": sp.block_diag(list(turns.T))})
+    return in_basis(system, {"ubar": sp.block_diag([sp.coo_array(turn) for turn in turns.T])})
 
 
 def side_by_side(*systems):
