@@ -1,6 +1,7 @@
 """The `blockprec` command. Each subcommand is the `command` of the module of its name."""
 
 import logging
+import re
 import sys
 from importlib import import_module
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import click
 
 from blockprec import __version__
-from blockprec.errors import BlockprecError
+from blockprec.errors import BlockprecError, InputError
 
 COMMANDS = ("info", "solve", "compare", "spectrum", "generate", "measure", "convert", "export")
 
@@ -26,6 +27,7 @@ class _Commands(click.Group):
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
         try:
+            _check_words(ctx.args)
             return super().invoke(ctx)
         except BlockprecError as error:
             click.echo(f"error: {error}", err=True)
@@ -39,6 +41,15 @@ class _Commands(click.Group):
         finally:
             logger.removeHandler(handler)
             logger.setLevel(level)
+
+
+def _check_words(words: list[str]) -> None:
+    """An empty value would pass for an option left out, or for the working folder."""
+    for before, word in zip(["the command", *words], words, strict=False):
+        if re.fullmatch(r"([\w-]+=)?", word):
+            raise InputError(
+                f"the value after {word or before} is empty. Give one; is a shell variable unset?"
+            )
 
 
 class _StandardError(logging.Handler):

@@ -1,4 +1,4 @@
-"""`blockprec convert`"""
+"""blockprec convert"""
 
 import os
 from pathlib import Path
@@ -62,7 +62,7 @@ def command(
       blockprec convert s.h5 --matrix K.dat:#0 --rhs K.dat:#1 --fields u=0:900,p=900:
     """
     from blockprec.io import save
-    from blockprec.io.atomic import check_output
+    from blockprec.io.atomic import HDF5_SUFFIXES, check_output
     from blockprec.io.convert.fields import files_in
     from blockprec.io.convert.files import from_files
     from blockprec.io.convert.names import renamed
@@ -72,7 +72,7 @@ def command(
     named = [tuple(part.split("=", 1)) for part in parts if part not in containers]
     named += [(name, text) for name, text in (("matrix", matrix), ("rhs", rhs)) if text]
     # With OUT forgotten, the first input would take its place.
-    if Path(out).suffix.lower() not in (".h5", ".hdf5") or not (containers or named):
+    if Path(out).suffix.lower() not in HDF5_SUFFIXES or not (containers or named):
         raise InputError(
             "give the output first, ending in .h5, and then the input: a container or folder, "
             "blocks as NAME=FILE, or --matrix with --fields. See `blockprec convert --help`."

@@ -1,4 +1,4 @@
-"""`blockprec export`"""
+"""blockprec export"""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""`blockprec generate`"""
+"""blockprec generate"""
 
 from typing import Any
 
@@ -39,9 +39,10 @@ def command(out: str, as_json: bool, **options: Any) -> None:
     """Assemble an HDG, EDG or EDG-HDG Stokes system and store it."""
     from blockprec.assembly import generate
     from blockprec.io import save
-    from blockprec.io.atomic import check_output
+    from blockprec.io.atomic import HDF5_SUFFIXES, check_output, check_suffix
 
     check_output(out, [options["mesh"]])
+    check_suffix(out, "generate", HDF5_SUFFIXES)
     system = generate(**options)
     save(system, out)
     if as_json:

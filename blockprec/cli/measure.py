@@ -1,4 +1,4 @@
-"""`blockprec measure`"""
+"""blockprec measure"""
 
 from dataclasses import asdict
 
@@ -27,10 +27,11 @@ def command(system_file: str, solution_file: str, vtu: str | None, as_json: bool
     """
     from blockprec.assembly import measure, write_vtu
     from blockprec.io import load, load_solution
-    from blockprec.io.atomic import check_output
+    from blockprec.io.atomic import check_output, check_suffix
 
     if vtu:
         check_output(vtu, [system_file, solution_file])
+        check_suffix(vtu, "--vtu", [".vtu"])
     system, solution = load(system_file), load_solution(solution_file)
     with naming(f"measuring {solution_file}"):
         measures = asdict(measure(system, solution))

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from blockprec.cli.common import SPEC_HELP, json_option, print_json, print_rows, solve_options
+from blockprec.errors import InputError
 from blockprec.krylov.stopping import StoppingRule, StopReason
 from blockprec.spec import parse_spec
 
@@ -87,10 +88,26 @@ def _check(file: str, spec: str, output: str | None, options: dict[str, Any]) ->
             from blockprec.io.convert.export import solution_format
 
             solution_format(output)
+        elif _holds_a_system(output):
+            raise InputError(
+                f"{output}: this is a system file, and the solution would replace it. Choose "
+                "another output name."
+            )
+
+
+def _holds_a_system(path: str) -> bool:
+    from blockprec.io import is_system_file
+
+    try:
+        return Path(path).exists() and is_system_file(path)
+    except InputError:  # a damaged file may be replaced
+        return False
 
 
 def _is_hdf5(output: str) -> bool:
-    return Path(output).suffix.lower() in (".h5", ".hdf5")
+    from blockprec.io.atomic import HDF5_SUFFIXES
+
+    return Path(output).suffix.lower() in HDF5_SUFFIXES
 
 
 def _write(system: "System", result: "Result", output: str) -> None:

@@ -3,13 +3,15 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from blockprec.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+HDF5_SUFFIXES = (".h5", ".hdf5")
 
 
 def exists(path: PathLike) -> bool:
@@ -35,6 +37,15 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None
     for source in inputs:
         if source and exists(path) and exists(source) and target.samefile(source):
             raise InputError(f"{path}: this would overwrite an input. Choose another output name.")
+
+
+def check_suffix(path: PathLike, what: str, suffixes: Sequence[str]) -> None:
+    """Refuse a name with another kind of suffix. It is often an input in the wrong place."""
+    if Path(path).suffix.lower() not in ("", *suffixes):
+        raise InputError(
+            f"{path}: {what} takes the name of a file to write, and this is a name for another "
+            f"kind of file. End it in {' or '.join(suffixes)}."
+        )
 
 
 @contextmanager

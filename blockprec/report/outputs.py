@@ -5,8 +5,15 @@ from functools import partial
 from pathlib import Path
 
 from blockprec.errors import InputError
-from blockprec.io.atomic import check_output
+from blockprec.io.atomic import check_output, check_suffix
 from blockprec.report import writers
+
+_SUFFIXES = {
+    "csv": (".csv", ".txt"),
+    "eigenvalues": (".csv", ".txt"),
+    "latex": (".tex", ".txt"),
+    "report": (".html", ".htm"),
+}
 
 
 def check_outputs(outputs: dict[str, str], files: Iterable[str]) -> None:
@@ -21,13 +28,10 @@ def check_outputs(outputs: dict[str, str], files: Iterable[str]) -> None:
         check_output(output, inputs)
         if (other := targets.setdefault(Path(output).resolve(), option)) != option:
             raise InputError(f"{output}: --{other} and --{option} both name it. Give each its own.")
-        if Path(output).suffix.lower() in (".h5", ".hdf5"):  # as from `--csv *.h5`
-            raise InputError(
-                f"{output}: --{option} takes the name of an output, and this looks like a system. "
-                "Put a name with another suffix after the option."
-            )
-    if "plot" in outputs:
-        writers.plot_format(outputs["plot"])
+        if option == "plot":
+            writers.plot_format(output)
+        else:
+            check_suffix(output, f"--{option}", _SUFFIXES[option])
 
 
 def write_outputs(results: writers.Results, outputs: dict[str, str], command: str) -> None:

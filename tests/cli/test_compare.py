@@ -103,7 +103,7 @@ def test_a_folder_and_a_container_of_a_two_field_system(cli):
         (["a.h5", "-p", "auto", "-p", "mbr"], "Did you mean 'mbar'"),
         (["a.h5", "--rtol", 3], "rtol is 3"),
         (["a.h5", "--csv", "a.h5"], "overwrite an input"),
-        (["--csv", "a.h5", "bare.h5"], "looks like a system"),
+        (["--csv", "a.h5", "bare.h5"], "End it in .csv"),
         (["a.h5", "--csv", "x", "--latex", "./x"], "both name it"),
         (["a.h5", "--report", "nowhere/x.html"], "does not exist"),
         (["a.h5", "--plot", "x.doc"], ".png, .pdf or .svg"),

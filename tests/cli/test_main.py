@@ -1,6 +1,8 @@
 import json
 import logging
 import os
+import shlex
+import shutil
 import subprocess
 import sys
 
@@ -72,3 +74,30 @@ def test_long_work_reports_progress(cli, monkeypatch):
     done = cli("solve", MATRICES / "cavity-2d.h5", "--json")
     assert "iteration 5: residual" in done.stderr
     assert json.loads(done.stdout)["converged"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("generate mesh.msh", "End it in .h5"),
+        ("solve a.h5 -o b.h5", "this is a system file"),
+        ("compare --csv blocks.mat a.h5", "End it in .csv"),
+        ("compare a.h5 --latex blocks.mat", "End it in .tex"),
+        ("compare a.h5 -p own:f --report own.py", "End it in .html"),
+        ("spectrum --eigenvalues blocks.mat a.h5", "End it in .csv"),
+        ("measure a.h5 x.h5 --vtu b.h5", "End it in .vtu"),
+        ("solve a.h5 -o ''", "after -o is empty"),
+        ("export a.h5 ''", "after a.h5 is empty"),
+        ("convert b.h5 a.h5 --rhs=", "after --rhs= is empty"),
+        ("convert b.h5 a.h5 M=", "after M= is empty"),
+    ],
+)
+def test_a_misplaced_or_empty_name_costs_no_file(cli, tmp_path, monkeypatch, line, message):
+    monkeypatch.chdir(tmp_path)
+    for name in ("a.h5", "b.h5", "mesh.msh", "blocks.mat", "own.py"):
+        shutil.copy(MATRICES / "cavity-2d.h5", name)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    done = cli(*shlex.split(line))
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

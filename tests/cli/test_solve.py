@@ -118,3 +118,11 @@ def test_the_input_is_never_overwritten(cli, tmp_path):
     done = cli("solve", path, "-o", tmp_path / ".." / tmp_path.name / "system.h5")
     assert (done.exit_code, path.read_bytes()) == (2, CAVITY.read_bytes())
     assert "overwrite an input" in done.stderr
+
+
+def test_an_earlier_solution_is_replaced_even_if_damaged(cli, tmp_path):
+    output = tmp_path / "x.h5"
+    assert [cli("solve", CAVITY, "-o", output).exit_code for _ in range(2)] == [0, 0]
+    output.write_bytes(output.read_bytes()[:2000])
+    assert cli("solve", CAVITY, "-o", output).exit_code == 0
+    assert full_residual(load(CAVITY), load_solution(output)) < 1e-6

@@ -8,7 +8,7 @@ import numpy as np
 
 from blockprec.checks import as_vector, whole_numbers
 from blockprec.errors import InputError, naming
-from blockprec.io.atomic import PathLike
+from blockprec.io.atomic import HDF5_SUFFIXES, PathLike
 from blockprec.io.convert import names
 from blockprec.io.convert.sources import folder_files
 from blockprec.io.formats import write_matrices
@@ -66,7 +66,7 @@ def system_format(path: PathLike, format: str | None) -> str:
     """The format in which `export` writes to `path`."""
     suffix = Path(path).suffix.lower()
     by_suffix = FORMATS.get(suffix)
-    if by_suffix in ("mtx", "npy") or suffix in (".h5", ".hdf5", ".npz", ".txt"):
+    if by_suffix in ("mtx", "npy") or suffix in (*HDF5_SUFFIXES, ".npz", ".txt"):
         raise InputError(
             f"{path}: give a .mat file, a PETSc file (.petsc, .dat or .bin), or a folder, which "
             "gets a Matrix Market or PETSc file for each block."
