@@ -24,9 +24,17 @@ def naming(origin: object) -> Iterator[None]:
         raise
 
 
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether `error` comes from Ctrl-C, which compiled code turns into a SystemError."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
 def unknown(what: str, word: object, choices: Iterable[str]) -> InputError:
     """The error for a misspelt name: the nearest valid one, then all of them."""
     valid = list(choices)
-    nearest = difflib.get_close_matches(str(word).lower(), valid, n=1)
-    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    folded = {choice.lower(): choice for choice in valid}
+    nearest = difflib.get_close_matches(str(word).lower(), folded, n=1)
+    hint = f" Did you mean '{folded[nearest[0]]}'?" if nearest else ""
     return InputError(f"unknown {what} '{word}'.{hint} Choose from: {', '.join(valid)}.")

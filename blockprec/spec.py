@@ -1,6 +1,7 @@
 """Preconditioner names: NAME[:key=value,...]. Every back end reads them here."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,10 +47,13 @@ class Spec:
 def parse_spec(text: str) -> Spec:
     name, _, rest = (part.strip().lower() for part in text.partition(":"))
     if name not in NAMES:
-        raise unknown("preconditioner", name, NAMES)
+        raise unknown_name(name)
     given: dict[str, Any] = {}
     for item in filter(None, map(str.strip, rest.split(","))):
         key, equals, value = map(str.strip, item.partition("="))
+        if key not in KEYS and not equals:
+            example = next((f"{k}={key}" for k in CHOICES if key in CHOICES[k]), "gamma=0.1")
+            raise InputError(f"in '{text}', '{key}' is not of the form key=value, as {example} is.")
         if key not in KEYS:
             raise unknown("preconditioner option", key, KEYS)
         if not equals or key in given:
@@ -67,6 +71,13 @@ def parse_spec(text: str) -> Spec:
     if spec.inner == "direct" and spec.cycles:
         raise InputError(f"in '{text}', inner=direct has no cycles. Leave one of them out.")
     return spec
+
+
+def unknown_name(name: str, plug_ins: Sequence[str] = ()) -> InputError:
+    error = unknown("preconditioner", name, [*NAMES, *plug_ins])
+    if name.isidentifier():
+        return error
+    return InputError(f"{error} Options follow a colon, as in bab:gamma=0.1,inner=direct.")
 
 
 def _value(key: str, text: str) -> str | float | int:

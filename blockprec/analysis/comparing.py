@@ -9,7 +9,7 @@ from blockprec.analysis.notices import each_warning_once
 from blockprec.analysis.session import Session
 from blockprec.analysis.sources import Source, path_of
 from blockprec.analysis.variants import Choices, Variant, unused, variants
-from blockprec.errors import BlockprecError, InputError, unknown
+from blockprec.errors import BlockprecError, InputError, is_interrupt, unknown
 from blockprec.krylov.stopping import StoppingRule
 from blockprec.system import System
 
@@ -81,7 +81,7 @@ def _compare_on(
             result = session.solve(preconditioner, **options)
             run = Run(label, result, session.divergence(result))
         except Exception as error:  # a user's preconditioner may raise anything
-            if _interrupted(error):
+            if is_interrupt(error):
                 raise KeyboardInterrupt from error
             if open_session is not Session and not isinstance(error, InputError):
                 raise  # under MPI, the other ranks may not have failed
@@ -96,13 +96,6 @@ def _failed(label: str, error: Exception, name: str) -> Run:
     else:
         reason = f"{type(error).__name__}: {error}".rstrip(": ")
     return Run(label, error=reason, skipped=isinstance(error, InputError))
-
-
-def _interrupted(error: BaseException | None) -> bool:
-    """Ctrl-C in compiled code arrives as the cause of a SystemError."""
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__cause__ or error.__context__
-    return error is not None
 
 
 def _named(systems: Any) -> dict[str, Source]:

@@ -13,9 +13,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
-from blockprec.errors import InputError, unknown
+from blockprec.errors import InputError
 from blockprec.solver import Preconditioner
-from blockprec.spec import NAMES, parse_spec
+from blockprec.spec import NAMES, parse_spec, unknown_name
 
 ENTRY_POINTS = "blockprec.preconditioners"
 
@@ -45,7 +45,7 @@ def variants(choices: Choices) -> list[Variant]:
 def one_variant(item: Preconditioner) -> Variant:
     first, *others = _expanded(item)
     if others:
-        raise InputError(f"'{item}' is a sweep. Give one value for each key here.")
+        raise InputError(f"'{item}' is a sweep, which is for compare. Give one value for each key.")
     return first
 
 
@@ -80,7 +80,9 @@ def _users(text: str, names: list[str]) -> Preconditioner:
         wrong = next(name for name in names if name.lower() not in NAMES)
         if wrong in installed.names:
             raise InputError(f"in '{text}', {wrong} is a plug-in: give it alone, with no options.")
-        raise unknown("preconditioner", wrong, [*NAMES, *sorted(installed.names)])
+        if text.endswith(".py"):
+            raise InputError(f"'{text}' is a file. Name a function in it, as {text}:FUNCTION.")
+        raise unknown_name(wrong, sorted(installed.names))
     try:
         found = _imported(**match.groupdict()) if match else installed[text].load()
     except (Exception, SystemExit) as error:  # the user's code may raise anything

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from blockprec import __version__
-from blockprec.errors import BlockprecError, InputError
+from blockprec.errors import BlockprecError, InputError, is_interrupt
 
 COMMANDS = ("info", "solve", "compare", "spectrum", "generate", "measure", "convert", "export")
 
@@ -35,7 +35,9 @@ class _Commands(click.Group):
         except MemoryError:
             click.echo("error: out of memory. Use a smaller system or a larger machine.", err=True)
             sys.exit(2)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, SystemError) as error:
+            if not is_interrupt(error):
+                raise
             click.echo("interrupted", err=True)
             sys.exit(130)
         finally:

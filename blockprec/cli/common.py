@@ -2,11 +2,15 @@
 
 import json
 import math
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from traceback import walk_tb
 from typing import Any
 
 import click
 
+from blockprec.errors import BlockprecError, InputError, is_interrupt
 from blockprec.krylov.stopping import NORMS
 from blockprec.spec import NAMES
 
@@ -14,10 +18,12 @@ json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document and nothing else."
 )
 
-SPEC_HELP = (
+_SPEC_HELP = (
     "NAME[:key=value,...]. Names: " + ", ".join(NAMES) + ". Keys: velocity=agamma|ad, gamma=G, "
-    "inner=amg|direct|boomeramg, cycles=N, schur=cmbar|mbar|bab."
+    "inner=amg|direct|boomeramg, cycles=N, schur=cmbar|mbar|bab. Your own is module:function, "
+    "file.py:function, or the name of a plug-in."
 )
+_CALLERS = ("blockprec", "contextlib", "scipy")  # what stands between a command and a user's code
 
 _SOLVE_OPTIONS = (
     click.option("--rtol", default=1e-8, show_default=True, help="Relative residual to reach."),
@@ -49,6 +55,45 @@ def solve_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for option in reversed(_SOLVE_OPTIONS):
         command = option(command)
     return command
+
+
+def spec_option(default: str, more: str = "") -> Callable[..., Any]:
+    """Add -p. It always collects a tuple, since click would keep the last and say nothing."""
+    text = f"{_SPEC_HELP} {more}".rstrip() + f"  [default: {default}]"
+    return click.option("-p", "--preconditioner", "specs", multiple=True, metavar="SPEC", help=text)
+
+
+def one_spec(specs: tuple[str, ...]) -> str | None:
+    if len(specs) > 1:
+        raise InputError(
+            "this command takes one preconditioner at a time. Give -p once, or use "
+            "`blockprec compare`."
+        )
+    return specs[0] if specs else None
+
+
+@contextmanager
+def running(spec: str | None) -> Iterator[None]:
+    """If `spec` is a user's function, it may print, and what it raises is bad input."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except (BlockprecError, MemoryError):
+        raise
+    except Exception as error:
+        if is_interrupt(error):
+            raise KeyboardInterrupt from error
+        if spec is None or spec.partition(":")[0].strip().lower() in NAMES:
+            raise
+        places = (
+            f" at {frame.f_code.co_filename}, line {line}"
+            for frame, line in walk_tb(error.__traceback__)
+            if frame.f_globals.get("__name__", "").partition(".")[0] not in _CALLERS
+        )
+        raise InputError(
+            f"the preconditioner '{spec}' failed{next(places, '')}: {type(error).__name__}: "
+            f"{error}. It must be a function from the reduced system to a LinearOperator."
+        ) from error
 
 
 def print_rows(rows: list[tuple[str, str]]) -> None:

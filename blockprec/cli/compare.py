@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from blockprec.cli.common import SPEC_HELP, solve_options
-from blockprec.cli.reporting import OWN_HELP, RecordedCommand, output_options, show, take_outputs
+from blockprec.cli.common import solve_options, spec_option
+from blockprec.cli.reporting import RecordedCommand, output_options, show, take_outputs
 from blockprec.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,19 +16,14 @@ if TYPE_CHECKING:
 
 @click.command("compare", cls=RecordedCommand)
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option(
-    "-p",
-    "--preconditioner",
-    "specs",
-    multiple=True,
-    metavar="SPEC",
-    help=f"{SPEC_HELP} Repeat -p for several, or sweep with slashes, as in bab:gamma=0/0.1/1. "
-    f"{OWN_HELP}  [default: the paper's variants and auto]",
+@spec_option(
+    "the paper's variants and auto",
+    "Repeat -p for several, or sweep with slashes, as in bab:gamma=0/0.1/1.",
 )
 @solve_options
 @output_options
 def command(files: tuple[str, ...], specs: tuple[str, ...], as_json: bool, **options: Any) -> None:
-    """Solve stored systems with several preconditioners, and tabulate the cost.
+    """Solve with several preconditioners, and tabulate the cost.
 
     Several meshes of one problem also give a refinement table. Ctrl-C keeps the runs that ended.
     """

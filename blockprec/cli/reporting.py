@@ -14,8 +14,6 @@ from blockprec.cli.common import json_option, print_json
 if TYPE_CHECKING:
     from blockprec.report.writers import Results
 
-OWN_HELP = "Your own is module:function, file.py:function, or the name of a plug-in."
-
 _OUTPUTS = {
     "csv": "Write the figures as CSV.",
     "latex": "Write the tables as LaTeX.",

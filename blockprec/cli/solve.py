@@ -10,13 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from blockprec.cli.common import SPEC_HELP, json_option, print_json, print_rows, solve_options
+from blockprec.cli.common import (
+    json_option,
+    one_spec,
+    print_json,
+    print_rows,
+    running,
+    solve_options,
+    spec_option,
+)
 from blockprec.errors import InputError
 from blockprec.krylov.stopping import StoppingRule, StopReason
 from blockprec.spec import parse_spec
 
 if TYPE_CHECKING:
     from blockprec.result import Result
+    from blockprec.solver import Preconditioner
     from blockprec.system import System
 
 log = logging.getLogger(__name__)
@@ -31,20 +40,28 @@ _REMEDIES = {
 
 @click.command("solve")
 @click.argument("file")
-@click.option("-p", "--preconditioner", "spec", default="auto", metavar="SPEC", help=SPEC_HELP)
+@spec_option("auto")
 @solve_options
 @click.option(
     "-o", "--output", metavar="FILE", help="Write the solution: .h5, .mat, .npy, .mtx or .petsc."
 )
 @json_option
 def command(
-    file: str, spec: str, backend: str, output: str | None, as_json: bool, **options: Any
+    file: str,
+    specs: tuple[str, ...],
+    backend: str,
+    output: str | None,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Condense a stored system, solve it, and recover every field."""
+    spec = one_spec(specs) or "auto"
     if backend == "petsc":
         _on_all_ranks(file, spec, output, as_json, options)
         return
-    _check(file, spec, output, options)
+    with running(spec):
+        preconditioner = _resolved(spec)
+    _check(file, output, options)
     from blockprec import io
     from blockprec.solver import solve
 
@@ -53,11 +70,14 @@ def command(
     start = time.perf_counter()
     system = io.load(file)
     read = time.perf_counter() - start
-    result = solve(system, spec, **options)
+    with running(spec):
+        result = solve(system, preconditioner, **options)
+    if not isinstance(preconditioner, str):
+        result = replace(result, preconditioner=spec, chosen=spec)
     result.seconds["read"] = read
     if output:
         _write(system, result, output)
-    show(result, as_json)
+    _show(result, as_json)
 
 
 def _on_all_ranks(
@@ -66,19 +86,30 @@ def _on_all_ranks(
     from blockprec.petsc.session import Session, is_root, on_root, one_voice
 
     with one_voice():
-        on_root(lambda: _check(file, spec, output, options))
+        on_root(lambda: parse_spec(spec))
+        on_root(lambda: _check(file, output, options))
         session = Session(file)
         result = session.solve(spec, **options)
         if output:
             whole = replace(result, fields=session.gathered(result))
             on_root(lambda: _write(session.outline, whole, output))
         if is_root():
-            show(result, as_json)
+            _show(result, as_json)
 
 
-def _check(file: str, spec: str, output: str | None, options: dict[str, Any]) -> None:
+def _resolved(spec: str) -> "Preconditioner":
+    """A built-in name as it stands, or else the user's function."""
+    try:
+        parse_spec(spec)
+    except InputError:
+        from blockprec.analysis.variants import one_variant  # slow to import
+
+        return one_variant(spec).preconditioner
+    return spec
+
+
+def _check(file: str, output: str | None, options: dict[str, Any]) -> None:
     """Refuse bad options before the long work."""
-    parse_spec(spec)
     StoppingRule(options["rtol"], options["norm"], options["maxiter"])
     if output:
         from blockprec.io.atomic import check_output
@@ -122,7 +153,7 @@ def _write(system: "System", result: "Result", output: str) -> None:
         write_solution(system, result.fields, output)
 
 
-def show(result: "Result", as_json: bool) -> None:
+def _show(result: "Result", as_json: bool) -> None:
     """Print a result, and exit with status 1 if it has not converged."""
     summary = result.summary()
     if as_json:

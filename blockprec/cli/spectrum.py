@@ -1,26 +1,18 @@
 """blockprec spectrum"""
 
 import sys
-from contextlib import redirect_stdout
 from typing import Any
 
 import click
 
-from blockprec.cli.common import SPEC_HELP
-from blockprec.cli.reporting import OWN_HELP, RecordedCommand, output_options, show, take_outputs
+from blockprec.cli.common import one_spec, running, spec_option
+from blockprec.cli.reporting import RecordedCommand, output_options, show, take_outputs
 from blockprec.errors import BlockprecError, InputError
 
 
 @click.command("spectrum", cls=RecordedCommand, context_settings={"show_default": True})
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option(
-    "-p",
-    "--preconditioner",
-    "specs",
-    multiple=True,
-    metavar="SPEC",
-    help=f"{SPEC_HELP} {OWN_HELP}  [default: mbar, or bab if there is no pressure mass]",
-)
+@spec_option("mbar, or bab if there is no pressure mass")
 @click.option(
     "--method",
     type=click.Choice(["auto", "dense", "lanczos"]),
@@ -34,24 +26,23 @@ from blockprec.errors import BlockprecError, InputError
 @click.option("--eigenvalues", metavar="FILE", help="Write the eigen- or Ritz values as CSV.")
 @output_options
 def command(files: tuple[str, ...], specs: tuple[str, ...], as_json: bool, **options: Any) -> None:
-    """Find the ends of the preconditioned spectrum, and which block limits convergence."""
-    if len(specs) > 1:  # click would keep the last one and say nothing
-        raise InputError("spectrum takes one preconditioner at a time. Give -p once.")
+    """Find the spectrum's ends, and which block limits convergence."""
+    spec = one_spec(specs)
     from blockprec.analysis import spectrum
 
     outputs = take_outputs(options, files)
     spectra, document, errors, interrupted = [], [], [], False
-    with redirect_stdout(sys.stderr):  # a user's preconditioner may print
-        for file in files:
-            try:
-                spectra.append(spectrum(file, *specs, **options))
-                document.append(spectra[-1].summary())
-            except BlockprecError as error:  # the other files go on
-                errors.append(str(error))
-                document.append({"file": file, "error": str(error)})
-            except KeyboardInterrupt:
-                interrupted = True
-                break
+    for file in files:
+        try:
+            with running(spec):
+                spectra.append(spectrum(file, spec, **options))
+            document.append(spectra[-1].summary())
+        except BlockprecError as error:  # the other files go on
+            errors.append(str(error))
+            document.append({"file": file, "error": str(error)})
+        except KeyboardInterrupt:
+            interrupted = True
+            break
     if spectra:
         show(spectra, document if as_json else None, outputs)
     if interrupted:

@@ -84,6 +84,22 @@ def test_trouble_keeps_the_good_rows(cli, words, status, text):
     assert "a.h5,auto," in Path("t.csv").read_text()
 
 
+def test_solve_takes_your_own_preconditioner_too(cli):
+    solved, compared = (
+        json.loads(cli(command, "a.h5", "-p", "own.py:chatty", "--json").stdout)
+        for command in ("solve", "compare")
+    )
+    assert (solved["preconditioner"], solved["converged"]) == ("own.py:chatty", True)
+    assert solved["iterations"] == compared[0]["iterations"]
+
+
+@pytest.mark.parametrize("command", ["solve", "spectrum"])
+def test_an_exception_in_your_own_code_is_located(cli, command):
+    done = cli(command, "a.h5", "-p", "own.py:broken")
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert "own.py, line 9: RuntimeError: no luck" in done.stderr
+
+
 def test_a_folder_and_a_container_of_a_two_field_system(cli):
     blocks = already_condensed(tensor_cavity(n=3)).blocks
     Path("blocks").mkdir()

@@ -20,6 +20,7 @@ def test_help_lists_every_command_and_the_exit_statuses(cli):
     assert done.exit_code == 0
     assert all(f"\n  {name} " in done.stdout for name in COMMANDS)
     assert "Exit status" in done.stdout
+    assert "...\n" not in done.stdout.partition("Commands:")[2]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -53,6 +54,16 @@ def test_no_traceback_when_cut_short(cli, monkeypatch, error, status, message):
     assert done.exit_code == status
     assert message in done.stderr
     assert not logging.getLogger("blockprec").handlers
+
+
+@pytest.mark.parametrize("command", ["info", "solve", "spectrum"])
+def test_ctrl_c_in_compiled_code(cli, monkeypatch, command):
+    def fail(path):
+        raise SystemError("a kernel returned a result with an exception set") from KeyboardInterrupt
+
+    monkeypatch.setattr("blockprec.io.load", fail)
+    done = cli(command, MATRICES / "cavity-2d.h5")
+    assert (done.exit_code, done.stderr) == (130, "interrupted\n")
 
 
 def test_json_is_strict(capsys):
