@@ -103,7 +103,8 @@ def as_csr(matrix: Any, name: str) -> sp.csr_array:
     if not sp.issparse(matrix):
         matrix = _array(matrix, name)
     if matrix.ndim != 2:
-        raise InputError(f"{name} must be a SciPy sparse matrix or a two-dimensional array.")
+        found = f"has shape {matrix.shape}, and " * bool(matrix.ndim)
+        raise InputError(f"{name} {found}must be a sparse matrix or a two-dimensional array.")
     check_shape(matrix.shape, name)
     if not sp.issparse(matrix):
         matrix = real_values(matrix, name)
@@ -129,7 +130,7 @@ def as_vector(values: Any, size: int, name: str) -> np.ndarray:
     values = real_values(values.toarray() if sp.issparse(values) else values, name)
     if values.size != size or (size and max(values.shape, default=1) != size):
         raise InputError(
-            f"{name} has shape {values.shape}, and its field has {size} unknowns. "
+            f"{name} has shape {values.shape}, and there are {size} unknowns. "
             "Give one value for each."
         )
     return values.flatten()

@@ -134,6 +134,22 @@ def as_system(system: object) -> System:
     return system
 
 
+def solution_field(system: System, solution: Any, name: str) -> np.ndarray:
+    """A checked copy of one field of a result, or of a mapping from field names to vectors."""
+    values = solution.get(name) if isinstance(solution, Mapping) else getattr(solution, name, None)
+    if values is None:
+        raise InputError(
+            f"the solution has no field {name}. Give the result of `solve`, or a mapping from "
+            "field names to vectors."
+        )
+    if np.size(values) != system.sizes[name]:
+        raise InputError(
+            f"the solution has {np.size(values)} values of {name}, and the system has "
+            f"{system.sizes[name]} unknowns. Give the solution of this system."
+        )
+    return as_vector(values, system.sizes[name], name)
+
+
 def _given(fields: Mapping[str, Any] | None) -> TypeGuard[Mapping[str, Any]]:
     """An empty mapping is absent. Anything else that is not None goes on to be checked."""
     return bool(fields) if isinstance(fields, Mapping) else fields is not None

@@ -98,7 +98,7 @@ FAULTS = {
     r"A_uu is not symmetric.*one triangle": lambda s: {"A_uu": sp.tril(s.A_uu)},
     r"Mbar is not symmetric.*one triangle": lambda s: {"Mbar": sp.triu(s.Mbar)},
     r"A_uu is not symmetric.*defect": lambda s: {"A_uu": s.A_uu + 0.01 * sp.triu(s.A_uu)},
-    r"M must be a SciPy sparse matrix": lambda s: {"M": "M.mtx"},
+    r"M must be a sparse matrix": lambda s: {"M": "M.mtx"},
     r"rows of M differ in length": lambda s: {"M": [[1, 2], [3]]},
     r"M declares the shape.*limit": lambda s: {"M": sp.coo_array((2**40, 2**40))},
     r"rhs/u holds NaN": lambda s: {"rhs": {"u": np.nan * s.rhs["u"]}},

@@ -5,20 +5,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from blockprec import solver
+from blockprec.inner import constants
 
 
 @contextmanager
 def each_warning_once() -> Iterator[None]:
-    """Every solve would repeat the same notes on the right-hand side."""
+    """Every solve would repeat the same notes on the right-hand side and the multigrid."""
     seen: set[str] = set()
 
     def is_new(record: logging.LogRecord) -> bool:
         count = len(seen)
         seen.add(record.getMessage())
-        return record.levelno < logging.WARNING or len(seen) > count
+        return len(seen) > count or (
+            record.name == solver.log.name and record.levelno < logging.WARNING
+        )
 
-    solver.log.addFilter(is_new)
+    for log in (solver.log, constants.log):
+        log.addFilter(is_new)
     try:
         yield
     finally:
-        solver.log.removeFilter(is_new)
+        for log in (solver.log, constants.log):
+            log.removeFilter(is_new)

@@ -49,7 +49,7 @@ class Problem:
 def vector_values(field: Field, points: np.ndarray, name: str) -> np.ndarray:
     """A vector field at `points[..., :]`, in the same shape."""
     x = _columns(points)
-    given = field(x) if callable(field) else field
+    given = _evaluated(field, x, name)
     components = list(given) if np.iterable(given) else [given]
     if len(components) != len(x):
         raise InputError(
@@ -61,7 +61,19 @@ def vector_values(field: Field, points: np.ndarray, name: str) -> np.ndarray:
 
 def scalar_values(field: Field, points: np.ndarray, name: str) -> np.ndarray:
     """A scalar field at `points[..., :]`."""
-    return _at(points, field(_columns(points)) if callable(field) else field, name)
+    return _at(points, _evaluated(field, _columns(points), name), name)
+
+
+def _evaluated(field: Field, x: np.ndarray, name: str) -> Any:
+    if not callable(field):
+        return field
+    try:
+        return field(x)
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"{name} raised {type(error).__name__}: {error}. It gets one argument x, whose "
+            f"{len(x)} rows are arrays of coordinates; use NumPy's functions on them."
+        ) from error
 
 
 def _columns(points: np.ndarray) -> np.ndarray:

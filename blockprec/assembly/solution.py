@@ -1,16 +1,15 @@
 """A solution of a generated system, as functions on the mesh that the system records."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from blockprec.assembly.mesh import Mesh
 from blockprec.assembly.reference import lagrange, quadrature
-from blockprec.checks import as_vector, check_indices, whole_numbers
+from blockprec.checks import check_indices, whole_numbers
 from blockprec.errors import InputError, naming
-from blockprec.system import System
+from blockprec.system import System, as_system, solution_field
 
 _RECORDED = {
     "generator": ("problem", "degree", "viscosity", "exact"),
@@ -25,9 +24,9 @@ class Solution:
     """
 
     def __init__(self, system: System, fields: Any) -> None:
-        with naming(system.path):
+        with naming(as_system(system).path):
             self._read_record(system)
-        u, p = (_field(system, fields, name) for name in ("u", "p"))
+        u, p = (solution_field(system, fields, name) for name in ("u", "p"))
         cells = len(self.mesh.cells)
         self.u, self.p = u.reshape(cells, -1, self.mesh.dim), p.reshape(cells, -1)
         points, weights = quadrature(self.mesh.dim, self.degree)
@@ -60,18 +59,3 @@ class Solution:
         label, volume = self.enclosure + 1, self.mesh.volume
         mean = np.bincount(label, volume * cell_means)[label] / np.bincount(label, volume)[label]
         return np.where(label > 0, mean, 0)
-
-
-def _field(system: System, fields: Any, name: str) -> np.ndarray:
-    values = fields.get(name) if isinstance(fields, Mapping) else getattr(fields, name, None)
-    if values is None:
-        raise InputError(
-            f"the solution has no field {name}. Give the result of `solve`, or a mapping with "
-            "u and p."
-        )
-    if np.size(values) != system.sizes[name]:
-        raise InputError(
-            f"the solution has {np.size(values)} values of {name}, and the system has "
-            f"{system.sizes[name]} unknowns. Give the solution of this system."
-        )
-    return as_vector(values, system.sizes[name], name)

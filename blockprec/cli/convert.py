@@ -1,7 +1,9 @@
 """blockprec convert"""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -66,6 +68,7 @@ def command(
     from blockprec.io.convert.fields import files_in
     from blockprec.io.convert.files import from_files
     from blockprec.io.convert.names import renamed
+    from blockprec.io.convert.partition import field_named
     from blockprec.io.convert.sources import Source, discover
 
     containers = [part for part in parts if "=" not in part or os.path.lexists(part)]
@@ -81,11 +84,19 @@ def command(
         raise InputError(
             f"{', '.join(containers)}: give one container or folder, or each file as NAME=FILE."
         )
+    for word, text in named:
+        if fields and field_named(word):
+            raise InputError(
+                f"{word}={text} stands alone. Join the parts of --fields with commas and no blanks."
+            )
     sources = renamed([(word, Source.parse(text)) for word, text in named])
     container = containers[0] if containers else None
+    records = {}
     if container:
         with naming(container):
-            sources = discover(Path(container), [*sources, *["fields"] * bool(fields)]) | sources
+            records = _records(container, sources)
+            besides = [*sources, *["fields"] * bool(fields)]
+            sources = discover(Path(container), besides, records) | sources
     inputs = [*sources.values(), *(files_in(fields) if fields else ())]
     check_output(out, [container, *(source.path for source in inputs)])
 
@@ -102,6 +113,7 @@ def command(
         if str(error).startswith(tuple(f"{source.path}:" for source in inputs)):
             raise
         raise InputError(f"{container or ', '.join(files)}: {error}") from error
+    system.extras = records | system.extras
     save(system, out)
 
     if as_json:
@@ -111,3 +123,21 @@ def command(
         sizes = ", ".join(f"{field} {size:,}" for field, size in system.sizes.items())
         contents_line = ", ".join([*system.blocks, "rhs" if system.rhs else "no right-hand side"])
         click.echo(f"{click.format_filename(out)}: {contents_line}\nunknowns: {sizes}")
+
+
+def _records(container: str, replaced: Collection[str]) -> dict[str, dict[str, Any]]:
+    """The optional groups of a system file, such as its original order. They outlive a change."""
+    from blockprec.io import is_system_file
+    from blockprec.io.hdf5 import opened
+    from blockprec.io.native import read_extras
+
+    if "matrix" in replaced or not is_system_file(container):
+        return {}
+    with opened(container) as file:
+        records = read_extras(file)
+    if "rows" in records and "rhs" in replaced:
+        raise InputError(
+            "it was split from one matrix, so a whole right-hand side could be in either order. "
+            "Convert that matrix again with --rhs, or give the parts as rhs_u=FILE, ..."
+        )
+    return records

@@ -61,8 +61,9 @@ def system_kind(file: h5py.File) -> type[BlockSystem] | type[SaddleSystem]:
     version = plain(file.attrs.get("version"))
     if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
         newer = isinstance(version, int | float) and version > VERSION
+        stated = "not given" if version is None else version
         raise InputError(
-            f"the format version is {version}, and this blockprec reads version {VERSION}. "
+            f"the format version is {stated}, and this blockprec reads version {VERSION}. "
             + ("The file is newer: upgrade blockprec." if newer else "Set the attribute version=1.")
         )
     names = set(file)

@@ -102,6 +102,9 @@ def test_parts_by_side_and_by_function_agree_and_the_later_wins():
         ({"force": lambda x: (x[0, :3], 0)}, "shape"),
         ({"force": lambda x: (np.where(x[0] > 0.5, np.nan, 0), 0)}, "NaN or infinite at"),
         ({"force": (1j, 0)}, "complex"),
+        ({"force": lambda x, y: (x, y)}, "one argument x"),
+        ({"force": lambda x: (x[2], 0)}, "whose 2 rows"),
+        ({"force": lambda x: (1 if x[0] > 0 else 0, 0)}, "arrays of coordinates"),
     ],
 )
 def test_bad_data_are_refused(data, message):

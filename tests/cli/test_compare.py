@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 import scipy.io
 from support.small_systems import already_condensed, changed
+from support.stokes import MATRICES
 from support.tensor_mesh import tensor_cavity
 
 import blockprec
@@ -98,6 +99,11 @@ def test_an_exception_in_your_own_code_is_located(cli, command):
     done = cli(command, "a.h5", "-p", "own.py:broken")
     assert (done.exit_code, done.stdout) == (2, "")
     assert "own.py, line 9: RuntimeError: no luck" in done.stderr
+
+
+def test_a_notice_is_given_once_for_all_runs(cli):
+    cli("export", MATRICES / "cavity-2d.h5", "traces.mat", "--condensed")
+    assert cli("compare", "traces.mat").stderr.count("components are coupled") == 1
 
 
 def test_a_folder_and_a_container_of_a_two_field_system(cli):

@@ -30,6 +30,8 @@ def from_blocks(
     The names are those of `blockprec convert`. `undeclared` lists the blocks whose shape is only
     the extent of their entries. `identity_rows` is as the command's --identity-rows.
     """
+    if not isinstance(blocks, Mapping):
+        raise InputError("the blocks have no names. Give a mapping, as {'A': A, 'B': B}.")
     if identity_rows not in (None, *IDENTITY_ROWS):
         raise unknown("meaning of identity rows", identity_rows, IDENTITY_ROWS)
     # MATLAB users write [] for what is absent.

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from blockprec.checks import as_vector, whole_numbers
+from blockprec.checks import whole_numbers
 from blockprec.errors import InputError, naming
 from blockprec.io.atomic import HDF5_SUFFIXES, PathLike
 from blockprec.io.convert import names
 from blockprec.io.convert.sources import folder_files
 from blockprec.io.formats import write_matrices
-from blockprec.system import System
+from blockprec.system import System, as_system, solution_field
 
 FORMATS = {".mat": "mat", ".npy": "npy", ".mtx": "mtx", ".mm": "mtx"}
 FORMATS |= dict.fromkeys((".petsc", ".dat", ".bin"), "petsc")
@@ -23,19 +23,19 @@ def solution_format(path: PathLike) -> str:
     if format := FORMATS.get(Path(path).suffix.lower()):
         return format
     raise InputError(
-        f"{path}: the name does not tell the format of the solution. End it in .h5, .mat, .npy, "
-        ".mtx, or for PETSc binary in .petsc, .dat or .bin."
+        f"{path}: the name does not tell the format of the solution. End it in .mat, .npy or .mtx, "
+        "for PETSc binary in .petsc, .dat or .bin, or with `blockprec solve -o` in .h5."
     )
 
 
-def write_solution(system: System, fields: Mapping[str, np.ndarray], path: PathLike) -> None:
-    """Write a solution as one vector, in the format that the suffix of `path` names.
+def write_solution(system: System, solution: Any, path: PathLike) -> None:
+    """Write a result, or its fields, as one vector in the format that the suffix of `path` names.
 
     Its order is that of the original matrix if one is on record, and otherwise field after field.
     A .mat file holds it as x, and each field too.
     """
     format = solution_format(path)
-    parts = {field: as_vector(fields[field], size, field) for field, size in system.sizes.items()}
+    parts = {field: solution_field(system, solution, field) for field in as_system(system).FIELDS}
     with naming(system.path):
         x = in_original_order(system, parts)
     write_matrices(path, {"x": x} | (parts if format == "mat" else {}), format, [system.path])

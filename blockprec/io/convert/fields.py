@@ -21,6 +21,7 @@ Rows = dict[str, np.ndarray]
 
 _MAX_TITLES = 3
 _RANGE = re.compile(r"\d{0,18}(:(\d{0,18}|end)){1,2}", re.IGNORECASE)
+_MISWRITTEN_RANGE = re.compile(r"[-\d\s.,:;()\[\]]+")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?([ed][-+]?\d+)?")
 _PUNCTUATION = str.maketrans(dict.fromkeys(",;\"'[]{}()", " "))
 _OWN_FORMAT = re.compile(r"%%matrixmarket|# *name:|vec object", re.IGNORECASE)
@@ -38,8 +39,8 @@ def pairs(text: str, option: str) -> list[tuple[str, str]]:
 def files_in(spec: str) -> list[Source]:
     """The files that a --fields argument names."""
     if _is_list(spec):
-        return [Source.parse(v) for _, v in pairs(spec, "--fields") if not _is_range(v)]
-    return [] if _pattern(spec) else [Source.parse(spec)]
+        return [_file(v) for _, v in pairs(spec, "--fields") if not _is_range(v)]
+    return [] if _pattern(spec) else [_file(spec)]
 
 
 def parse_fields(spec: str, size: int, labels: str | None) -> Rows:
@@ -47,7 +48,7 @@ def parse_fields(spec: str, size: int, labels: str | None) -> Rows:
     if _is_list(spec):
         entries = pairs(spec, "--fields")
         ranges = [(name, value) for name, value in entries if _is_range(value)]
-        files = [(name, Source.parse(value)) for name, value in entries if not _is_range(value)]
+        files = [(name, _file(value)) for name, value in entries if not _is_range(value)]
         return _from_ranges(ranges, size, _index_sets(files, size))
     if pattern := _pattern(spec):
         if size % len(pattern):
@@ -56,7 +57,7 @@ def parse_fields(spec: str, size: int, labels: str | None) -> Rows:
                 "Give --fields a file with one name for each row."
             )
         return partition(np.tile(pattern, size // len(pattern)), size)
-    return read_labels(Source.parse(spec), size, labels)
+    return read_labels(_file(spec), size, labels)
 
 
 def read_index_sets(files: Iterable[tuple[str, Source]], size: int) -> Rows:
@@ -84,6 +85,15 @@ def read_labels(source: Source, size: int, labels: str | None) -> Rows:
                 f"`blockprec convert --labels {example[:60]}`."
             )
         return partition(np.array([meaning.get(word, word) for word in words])[which], size)
+
+
+def _file(text: str) -> Source:
+    if _MISWRITTEN_RANGE.fullmatch(text) and not os.path.lexists(text):
+        raise InputError(
+            f"'{text}' in --fields is neither a range nor a file. Write each field as "
+            "NAME=START:STOP, as in u=0:1200,p=1200:1500."
+        )
+    return Source.parse(text)
 
 
 def _is_list(spec: str) -> bool:

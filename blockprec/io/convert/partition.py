@@ -27,6 +27,8 @@ def partition(fields: Any, size: int) -> dict[str, np.ndarray]:
     """The rows of each field, from one label per row or from a mapping of names to rows."""
     if isinstance(fields, Mapping):
         return from_pieces(fields.items(), size)
+    if isinstance(fields, list | tuple) and fields and np.ndim(fields[0]):
+        raise InputError("the index sets have no names. Give a mapping, as {'u': iu, 'p': ip}.")
     labels = np.ravel(fields).astype(str)
     check_label_count(labels.size, size)
     words, which = np.unique(labels, return_inverse=True)

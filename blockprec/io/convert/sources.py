@@ -47,14 +47,17 @@ class Source(NamedTuple):
         return f"{self.path}:{self.variable}" if self.variable else self.path
 
 
-def discover(path: Path, besides: Collection[str] = ()) -> dict[str, Source]:
-    """What a container or folder holds under our names, leaving out the names in `besides`."""
+def discover(
+    path: Path, besides: Collection[str] = (), groups: Collection[str] = ()
+) -> dict[str, Source]:
+    """What a container or folder holds under our names, but not `besides` or inside `groups`."""
     if path.is_dir():
         files = folder_files(path)
         return {name: Source(str(path / f)) for name, f in _select(files, besides).items()}
     with scanned(path) as (_, loaders):
-        found = {}
-        for name, variable in _select(_unnested(loaders), besides).items():
+        _refuse_other_kinds(list(loaders))
+        found, variables = {}, [v for v in loaders if v.partition("/")[0] not in groups]
+        for name, variable in _select(_unnested(variables), besides).items():
             try:
                 loaded = loaders[variable]()
             except InputError as error:
@@ -64,6 +67,19 @@ def discover(path: Path, besides: Collection[str] = ()) -> dict[str, Source]:
             else:
                 found[name] = Source(str(path), variable, loaded)
         return found
+
+
+def _refuse_other_kinds(variables: list[str]) -> None:
+    if set(variables) - {"x"} in ({"u", "p"}, set(names.FIELDS)):
+        raise InputError("this is a solution, and not a system. Give the file that was solved.")
+    if variables and all(variable.startswith("#") for variable in variables):
+        place = "FILE" if len(variables) == 1 else "FILE:#k"
+        raise InputError(
+            "this is no system file, and nothing in it has a name. For one whole matrix, use "
+            f"`blockprec convert OUT.h5 --matrix {place} --fields ...`; for blocks, "
+            f"`blockprec convert OUT.h5 NAME={place} ...`; for a mesh, `blockprec generate "
+            "OUT.h5 --mesh FILE`."
+        )
 
 
 def folder_files(folder: Path) -> dict[str, str]:

@@ -112,6 +112,8 @@ def _describe(loaders: Loaders, name: str) -> Item:
 
 def _choose(loaders: Loaders, variable: str | None) -> str:
     names = list(loaders)
+    if not isinstance(variable, str | None):
+        raise InputError(f"variable is {variable!r}. Give a name, or '#k' for the k-th object.")
     if not variable:
         if len(names) == 1:
             return names[0]

@@ -12,7 +12,7 @@ from support.foreign import assert_same, cavity, labels, monolithic, named, stab
 import blockprec
 from blockprec.errors import InputError
 from blockprec.io import read_matrix
-from blockprec.io.convert import write_solution
+from blockprec.io.convert import from_blocks, from_monolithic, write_solution
 
 
 @pytest.fixture(autouse=True)
@@ -128,6 +128,40 @@ def test_the_solution_comes_back_in_the_original_order(cli, name):
     np.testing.assert_allclose(x.ravel(), np.linalg.solve(K, b), atol=1e-7)
 
 
+def test_adding_a_mass_keeps_the_original_order(cli):
+    K, b, rows = monolithic(cavity(), seed=0)
+    blockprec.save(from_monolithic(K, rows, b), "s.h5")
+    scipy.io.mmwrite("Mbar.mtx", cavity().Mbar)
+    assert "Mbar" in converted(cli, "s.h5", "Mbar=Mbar.mtx").blocks
+    assert cli("solve", "out.h5", "--rtol", "1e-12", "-o", "x.npy").exit_code == 0
+    np.testing.assert_allclose(K @ np.load("x.npy"), b, atol=1e-9)
+    np.save("b.npy", b)
+    assert "either order" in cli("convert", "out.h5", "s.h5", "rhs=b.npy").stderr
+
+
+@pytest.mark.parametrize("name", ["x.h5", "x.mat"])
+def test_a_solution_is_not_taken_for_a_system(cli, name):
+    blockprec.save(cavity(), "s.h5")
+    cli("solve", "s.h5", "-o", name)
+    assert f"{name}: this is a solution" in cli("solve", name).stderr
+
+
+def test_mistakes_in_python_are_explained():
+    system = stabilized_pair()
+    result = blockprec.solve(system)
+    write_solution(system, result, "x.npy")
+    np.testing.assert_array_equal(np.load("x.npy"), np.r_[result.u, result.p])
+    for message, function, *arguments in [
+        ("no field p", write_solution, system, {"u": result.u}, "x.npy"),
+        ("a Result is not a system", write_solution, result, system, "x.npy"),
+        ("blocks have no names", from_blocks, [system.A, system.B]),
+        ("index sets have no names", from_monolithic, np.eye(3), [[0, 1], [2]]),
+        ("'#k' for the k-th", read_matrix, "x.npy", 0),
+    ]:
+        with pytest.raises(InputError, match=message):
+            function(*arguments)
+
+
 def test_a_damaged_record_is_refused():
     system = blockprec.SaddleSystem(
         A=np.eye(2), B=[[1, 1]], extras={"rows": {"u": [0, 0], "p": [2]}}
@@ -144,7 +178,12 @@ def test_a_damaged_record_is_refused():
         ("convert s.h5 s.h5", "overwrite an input"),
         ("convert s.h5 A=s.h5:A B=s/B.mtx", "overwrite an input"),
         ("convert o.h5 s/A.mtx s/B.mtx", "give one container"),
-        ("convert o.h5 s/A.mtx", "s/A.mtx: nothing here has the name of a block"),
+        ("convert o.h5 s/A.mtx", "s/A.mtx: this is no system file"),
+        ("convert o.h5 .", "nothing here has the name of a block"),
+        ("convert o.h5 A=s/A.mtx B=s/B.mtx Mbr=s/M.mtx", "Did you mean 'Mbar'"),
+        ("convert o.h5 --matrix s/A.mtx --fields u=0-3,p=3-5", "neither a range nor a file"),
+        ("convert o.h5 --matrix s/A.mtx --fields 3,2", "neither a range nor a file"),
+        ("convert o.h5 --matrix s/A.mtx --fields u=0:3 p=3:", "p=3: stands alone"),
         ("convert o.h5 A=s/A.mtx", "s/A.mtx: no block B"),
         ("convert o.h5 A=s/A.mtx B=s/M.mtx", "B, of shape (5, 5), gives u 5 unknowns"),
         ("convert o.h5 A=s/A.mtx B=nothing", "error: nothing: "),
