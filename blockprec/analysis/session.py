@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from blockprec.analysis.sources import Source, as_system
+from blockprec.analysis.sources import Source, system_of
 from blockprec.condensation.workspace import Workspace
 from blockprec.kernels.vectors import norm
 from blockprec.limits import available_memory
@@ -22,7 +22,7 @@ class Session:
 
     def __init__(self, source: Source) -> None:
         start = time.perf_counter()
-        self._system = system = as_system(source)
+        self._system = system = system_of(source)
         self._read = time.perf_counter() - start
         self._work, self._memory = Workspace(system), available_memory()
         self._rehearsal = Workspace(system)

@@ -10,7 +10,7 @@ from blockprec.system import System
 Source = System | PathLike
 
 
-def as_system(source: Source) -> System:
+def system_of(source: Source) -> System:
     return source if isinstance(source, System) else io.load(path_of(source))
 
 

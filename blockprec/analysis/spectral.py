@@ -13,7 +13,7 @@ from blockprec.analysis.estimates import Eigenvalues, Estimate, Range
 from blockprec.analysis.lanczos import lanczos
 from blockprec.analysis.notices import each_warning_once
 from blockprec.analysis.pencil import Pencil, whole_pencil
-from blockprec.analysis.sources import Source, as_system, reduced_size
+from blockprec.analysis.sources import Source, reduced_size, system_of
 from blockprec.analysis.spectral_result import Spectrum
 from blockprec.analysis.variants import one_variant
 from blockprec.analysis.verdict import verdict
@@ -56,7 +56,7 @@ def spectrum(
     """
     _check_options(method, tol, steps, rtol)
     chosen = None if preconditioner is None else one_variant(preconditioner)
-    system = as_system(system)
+    system = system_of(system)
     label, given = chosen or one_variant(_default(system))
     name, start, work = system.path or "system", clock(), Workspace(system)
     with naming(system.path), each_warning_once():

@@ -112,9 +112,10 @@ def _check(file: str, output: str | None, options: dict[str, Any]) -> None:
     """Refuse bad options before the long work."""
     StoppingRule(options["rtol"], options["norm"], options["maxiter"])
     if output:
+        from blockprec.io import files_of
         from blockprec.io.atomic import check_output
 
-        check_output(output, [file, *(Path(file).iterdir() if Path(file).is_dir() else ())])
+        check_output(output, files_of(file))
         if not _is_hdf5(output):
             from blockprec.io.convert.export import solution_format
 

@@ -34,6 +34,16 @@ def is_system_file(path: PathLike) -> bool:
     return is_native(path)
 
 
+def files_of(path: PathLike) -> list[PathLike]:
+    """What `load` may read, so that no output replaces it."""
+    if not (exists(path) and Path(path).is_dir()):
+        return [path]
+    from blockprec.io.convert.sources import named_files
+
+    with naming(path):
+        return [Path(path, file) for file in named_files(Path(path))]
+
+
 def read_matrix(path: PathLike, variable: str | None = None) -> Any:
     """Read a SciPy sparse array or a NumPy array from any supported file.
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from blockprec.checks import real_values, whole_numbers
 from blockprec.errors import InputError, naming, unknown
-from blockprec.io.atomic import PathLike, atomic
+from blockprec.io.atomic import PathLike, atomic, exists
 from blockprec.io.hdf5 import dataset, is_hdf5, member, opened, plain, read_array
 from blockprec.io.hdf5_trial import check_structure
 from blockprec.io.sparse import checked_sparse
@@ -182,6 +182,8 @@ def save_solution(fields: Mapping[str, np.ndarray], path: PathLike, **attributes
 def load_solution(path: PathLike) -> dict[str, np.ndarray]:
     """The fields of a solution file."""
     with naming(path):
+        if exists(path) and not is_hdf5(path):
+            raise InputError("not an HDF5 solution file. Write one with `blockprec solve -o X.h5`.")
         check_structure(path)
     with opened(path) as file:
         fields = {

@@ -5,7 +5,8 @@ from functools import partial
 from pathlib import Path
 
 from blockprec.errors import InputError
-from blockprec.io.atomic import check_output, check_suffix
+from blockprec.io import files_of
+from blockprec.io.atomic import check_output, check_suffix, exists
 from blockprec.report import writers
 
 _SUFFIXES = {
@@ -18,11 +19,11 @@ _SUFFIXES = {
 
 def check_outputs(outputs: dict[str, str], files: Iterable[str]) -> None:
     """`outputs` maps an option's name to its path. An input may be a folder of blocks."""
-    inputs = [Path(file) for file in files]
-    for path in inputs:
-        if not path.exists():
-            raise InputError(f"{path}: no such file or folder. Check the path.")
-    inputs += [part for path in inputs if path.is_dir() for part in path.iterdir()]
+    inputs = []
+    for file in files:
+        if not exists(file):
+            raise InputError(f"{file}: no such file or folder. Check the path.")
+        inputs += files_of(file)
     targets: dict[Path, str] = {}
     for option, output in outputs.items():
         check_output(output, inputs)

@@ -10,7 +10,7 @@ from blockprec.checks import whole_numbers
 from blockprec.errors import InputError, naming
 from blockprec.io.atomic import HDF5_SUFFIXES, PathLike
 from blockprec.io.convert import names
-from blockprec.io.convert.sources import folder_files
+from blockprec.io.convert.sources import named_files
 from blockprec.io.formats import write_matrices
 from blockprec.system import System, as_system, solution_field
 
@@ -122,7 +122,7 @@ def _prepare_folder(folder: Path, files: set[str], source: str | None) -> None:
         raise InputError(
             f"{folder}: cannot make this folder ({error.strerror}). Choose another name."
         ) from error
-    stale = [f for f, word in folder_files(folder).items() if names.match(word) and f not in files]
+    stale = [file for file in named_files(folder) if file not in files]
     if stale:
         raise InputError(
             f"{folder}: {', '.join(stale)} would be mistaken for part of this system. "

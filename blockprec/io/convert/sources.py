@@ -11,6 +11,7 @@ from blockprec.errors import InputError
 from blockprec.io.convert import names
 from blockprec.io.formats import Loaded, read_item
 from blockprec.io.formats.detect import scanned
+from blockprec.io.native import is_native
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +54,11 @@ def discover(
     """What a container or folder holds under our names, but not `besides` or inside `groups`."""
     if path.is_dir():
         files = folder_files(path)
+        if not named_files(path) and any(is_native(path / file) for file in files):
+            raise InputError(
+                "this folder holds whole systems, and not the blocks of one. Name the files, as "
+                f"in {path / '*.h5'}."
+            )
         return {name: Source(str(path / f)) for name, f in _select(files, besides).items()}
     with scanned(path) as (_, loaders):
         _refuse_other_kinds(list(loaders))
@@ -95,6 +101,11 @@ def folder_files(folder: Path) -> dict[str, str]:
         stems = (entry.rsplit(".", n)[0] for n in range(entry.count(".") + 1))
         words[entry] = next(filter(names.match, stems), entry)
     return words
+
+
+def named_files(folder: Path) -> list[str]:
+    """The files of a folder that have one of our names."""
+    return [file for file, word in folder_files(folder).items() if names.match(word)]
 
 
 def _unnested(variables: Collection[str]) -> dict[str, str]:
@@ -150,7 +161,8 @@ def _select(words: Mapping[str, str], besides: Collection[str]) -> dict[str, str
 
     if guesses := [f"{e} as {n}" for n, e in chosen.items() if rank(e) == 2 and n != "B"]:
         log.info("took %s", ", ".join(guesses))
-    if unused := [entry for entry in words if entry not in chosen.values()]:
+    replaced = [entry for name in besides for entry in claims.get(name, ())]
+    if unused := [entry for entry in words if entry not in (*chosen.values(), *replaced)]:
         lost_rhs = any("rhs" in e.lower() and not names.match(words[e]) for e in unused)
         log.log(logging.WARNING if lost_rhs else logging.INFO, "not used: %s", _listed(unused))
     return chosen

@@ -179,7 +179,8 @@ def test_a_damaged_record_is_refused():
         ("convert s.h5 A=s.h5:A B=s/B.mtx", "overwrite an input"),
         ("convert o.h5 s/A.mtx s/B.mtx", "give one container"),
         ("convert o.h5 s/A.mtx", "s/A.mtx: this is no system file"),
-        ("convert o.h5 .", "nothing here has the name of a block"),
+        ("compare .", "holds whole systems"),
+        ("measure s.h5 s/A.mtx", "s/A.mtx: not an HDF5 solution file"),
         ("convert o.h5 A=s/A.mtx B=s/B.mtx Mbr=s/M.mtx", "Did you mean 'Mbar'"),
         ("convert o.h5 --matrix s/A.mtx --fields u=0-3,p=3-5", "neither a range nor a file"),
         ("convert o.h5 --matrix s/A.mtx --fields 3,2", "neither a range nor a file"),
@@ -206,6 +207,16 @@ def test_misuse_gets_a_message_and_loses_nothing(tmp_path, cli, words, message):
     assert done.exit_code == 2
     assert message in done.stderr
     assert {file: file.read_bytes() for file in tmp_path.rglob("*.*")} == before
+
+
+def test_an_output_in_a_folder_replaces_only_what_is_no_part_of_it(cli, tmp_path):
+    blockprec.save(stabilized_pair(), "s.h5")
+    (tmp_path / "s/rhs").mkdir(parents=True)
+    assert "nothing here has the name of a block" in cli("solve", "s").stderr
+    cli("export", "s.h5", "s")
+    (tmp_path / "s/rhs_u.mtx").rename("s/rhs/u.mtx")
+    assert [cli("solve", "s", "-o", "s/x.mtx").exit_code for _ in range(2)] == [0, 0]
+    assert "overwrite an input" in cli("solve", "s", "-o", "s/rhs/u.mtx").stderr
 
 
 def test_two_files_for_one_block_are_refused(tmp_path):
