@@ -5,29 +5,34 @@ from functools import partial
 from pathlib import Path
 
 from blockprec.errors import InputError
-from blockprec.io.atomic import check_output
+from blockprec.io import files_of
+from blockprec.io.atomic import check_output, check_suffix, exists
 from blockprec.report import writers
+
+_SUFFIXES = {
+    "csv": (".csv", ".txt"),
+    "eigenvalues": (".csv", ".txt"),
+    "latex": (".tex", ".txt"),
+    "report": (".html", ".htm"),
+}
 
 
 def check_outputs(outputs: dict[str, str], files: Iterable[str]) -> None:
     """`outputs` maps an option's name to its path. An input may be a folder of blocks."""
-    inputs = [Path(file) for file in files]
-    for path in inputs:
-        if not path.exists():
-            raise InputError(f"{path}: no such file or folder. Check the path.")
-    inputs += [part for path in inputs if path.is_dir() for part in path.iterdir()]
+    inputs = []
+    for file in files:
+        if not exists(file):
+            raise InputError(f"{file}: no such file or folder. Check the path.")
+        inputs += files_of(file)
     targets: dict[Path, str] = {}
     for option, output in outputs.items():
         check_output(output, inputs)
         if (other := targets.setdefault(Path(output).resolve(), option)) != option:
             raise InputError(f"{output}: --{other} and --{option} both name it. Give each its own.")
-        if Path(output).suffix.lower() in (".h5", ".hdf5"):  # as from `--csv *.h5`
-            raise InputError(
-                f"{output}: --{option} takes the name of an output, and this looks like a system. "
-                "Put a name with another suffix after the option."
-            )
-    if "plot" in outputs:
-        writers.plot_format(outputs["plot"])
+        if option == "plot":
+            writers.plot_format(output)
+        else:
+            check_suffix(output, f"--{option}", _SUFFIXES[option])
 
 
 def write_outputs(results: writers.Results, outputs: dict[str, str], command: str) -> None:

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 import scipy.io
 from support.small_systems import already_condensed, changed
+from support.stokes import MATRICES
 from support.tensor_mesh import tensor_cavity
 
 import blockprec
@@ -84,6 +85,27 @@ def test_trouble_keeps_the_good_rows(cli, words, status, text):
     assert "a.h5,auto," in Path("t.csv").read_text()
 
 
+def test_solve_takes_your_own_preconditioner_too(cli):
+    solved, compared = (
+        json.loads(cli(command, "a.h5", "-p", "own.py:chatty", "--json").stdout)
+        for command in ("solve", "compare")
+    )
+    assert (solved["preconditioner"], solved["converged"]) == ("own.py:chatty", True)
+    assert solved["iterations"] == compared[0]["iterations"]
+
+
+@pytest.mark.parametrize("command", ["solve", "spectrum"])
+def test_an_exception_in_your_own_code_is_located(cli, command):
+    done = cli(command, "a.h5", "-p", "own.py:broken")
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert "own.py, line 9: RuntimeError: no luck" in done.stderr
+
+
+def test_a_notice_is_given_once_for_all_runs(cli):
+    cli("export", MATRICES / "cavity-2d.h5", "traces.mat", "--condensed")
+    assert cli("compare", "traces.mat").stderr.count("components are coupled") == 1
+
+
 def test_a_folder_and_a_container_of_a_two_field_system(cli):
     blocks = already_condensed(tensor_cavity(n=3)).blocks
     Path("blocks").mkdir()
@@ -103,7 +125,7 @@ def test_a_folder_and_a_container_of_a_two_field_system(cli):
         (["a.h5", "-p", "auto", "-p", "mbr"], "Did you mean 'mbar'"),
         (["a.h5", "--rtol", 3], "rtol is 3"),
         (["a.h5", "--csv", "a.h5"], "overwrite an input"),
-        (["--csv", "a.h5", "bare.h5"], "looks like a system"),
+        (["--csv", "a.h5", "bare.h5"], "End it in .csv"),
         (["a.h5", "--csv", "x", "--latex", "./x"], "both name it"),
         (["a.h5", "--report", "nowhere/x.html"], "does not exist"),
         (["a.h5", "--plot", "x.doc"], ".png, .pdf or .svg"),

@@ -1,6 +1,8 @@
 import json
 import logging
 import os
+import shlex
+import shutil
 import subprocess
 import sys
 
@@ -18,6 +20,7 @@ def test_help_lists_every_command_and_the_exit_statuses(cli):
     assert done.exit_code == 0
     assert all(f"\n  {name} " in done.stdout for name in COMMANDS)
     assert "Exit status" in done.stdout
+    assert "...\n" not in done.stdout.partition("Commands:")[2]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -53,6 +56,16 @@ def test_no_traceback_when_cut_short(cli, monkeypatch, error, status, message):
     assert not logging.getLogger("blockprec").handlers
 
 
+@pytest.mark.parametrize("command", ["info", "solve", "spectrum"])
+def test_ctrl_c_in_compiled_code(cli, monkeypatch, command):
+    def fail(path):
+        raise SystemError("a kernel returned a result with an exception set") from KeyboardInterrupt
+
+    monkeypatch.setattr("blockprec.io.load", fail)
+    done = cli(command, MATRICES / "cavity-2d.h5")
+    assert (done.exit_code, done.stderr) == (130, "interrupted\n")
+
+
 def test_json_is_strict(capsys):
     print_json({"x": np.array([1.5, np.nan]), "y": (np.float32("inf"), np.int8(2), np.True_)})
     assert json.loads(capsys.readouterr().out) == {"x": [1.5, None], "y": [None, 2, True]}
@@ -72,3 +85,30 @@ def test_long_work_reports_progress(cli, monkeypatch):
     done = cli("solve", MATRICES / "cavity-2d.h5", "--json")
     assert "iteration 5: residual" in done.stderr
     assert json.loads(done.stdout)["converged"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("generate mesh.msh", "End it in .h5"),
+        ("solve a.h5 -o b.h5", "this is a system file"),
+        ("compare --csv blocks.mat a.h5", "End it in .csv"),
+        ("compare a.h5 --latex blocks.mat", "End it in .tex"),
+        ("compare a.h5 -p own:f --report own.py", "End it in .html"),
+        ("spectrum --eigenvalues blocks.mat a.h5", "End it in .csv"),
+        ("measure a.h5 x.h5 --vtu b.h5", "End it in .vtu"),
+        ("solve a.h5 -o ''", "after -o is empty"),
+        ("export a.h5 ''", "after a.h5 is empty"),
+        ("convert b.h5 a.h5 --rhs=", "after --rhs= is empty"),
+        ("convert b.h5 a.h5 M=", "after M= is empty"),
+    ],
+)
+def test_a_misplaced_or_empty_name_costs_no_file(cli, tmp_path, monkeypatch, line, message):
+    monkeypatch.chdir(tmp_path)
+    for name in ("a.h5", "b.h5", "mesh.msh", "blocks.mat", "own.py"):
+        shutil.copy(MATRICES / "cavity-2d.h5", name)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    done = cli(*shlex.split(line))
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

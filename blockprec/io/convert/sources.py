@@ -11,6 +11,7 @@ from blockprec.errors import InputError
 from blockprec.io.convert import names
 from blockprec.io.formats import Loaded, read_item
 from blockprec.io.formats.detect import scanned
+from blockprec.io.native import is_native
 
 log = logging.getLogger(__name__)
 
@@ -47,14 +48,22 @@ class Source(NamedTuple):
         return f"{self.path}:{self.variable}" if self.variable else self.path
 
 
-def discover(path: Path, besides: Collection[str] = ()) -> dict[str, Source]:
-    """What a container or folder holds under our names, leaving out the names in `besides`."""
+def discover(
+    path: Path, besides: Collection[str] = (), groups: Collection[str] = ()
+) -> dict[str, Source]:
+    """What a container or folder holds under our names, but not `besides` or inside `groups`."""
     if path.is_dir():
         files = folder_files(path)
+        if not named_files(path) and any(is_native(path / file) for file in files):
+            raise InputError(
+                "this folder holds whole systems, and not the blocks of one. Name the files, as "
+                f"in {path / '*.h5'}."
+            )
         return {name: Source(str(path / f)) for name, f in _select(files, besides).items()}
     with scanned(path) as (_, loaders):
-        found = {}
-        for name, variable in _select(_unnested(loaders), besides).items():
+        _refuse_other_kinds(list(loaders))
+        found, variables = {}, [v for v in loaders if v.partition("/")[0] not in groups]
+        for name, variable in _select(_unnested(variables), besides).items():
             try:
                 loaded = loaders[variable]()
             except InputError as error:
@@ -64,6 +73,19 @@ def discover(path: Path, besides: Collection[str] = ()) -> dict[str, Source]:
             else:
                 found[name] = Source(str(path), variable, loaded)
         return found
+
+
+def _refuse_other_kinds(variables: list[str]) -> None:
+    if set(variables) - {"x"} in ({"u", "p"}, set(names.FIELDS)):
+        raise InputError("this is a solution, and not a system. Give the file that was solved.")
+    if variables and all(variable.startswith("#") for variable in variables):
+        place = "FILE" if len(variables) == 1 else "FILE:#k"
+        raise InputError(
+            "this is no system file, and nothing in it has a name. For one whole matrix, use "
+            f"`blockprec convert OUT.h5 --matrix {place} --fields ...`; for blocks, "
+            f"`blockprec convert OUT.h5 NAME={place} ...`; for a mesh, `blockprec generate "
+            "OUT.h5 --mesh FILE`."
+        )
 
 
 def folder_files(folder: Path) -> dict[str, str]:
@@ -79,6 +101,11 @@ def folder_files(folder: Path) -> dict[str, str]:
         stems = (entry.rsplit(".", n)[0] for n in range(entry.count(".") + 1))
         words[entry] = next(filter(names.match, stems), entry)
     return words
+
+
+def named_files(folder: Path) -> list[str]:
+    """The files of a folder that have one of our names."""
+    return [file for file, word in folder_files(folder).items() if names.match(word)]
 
 
 def _unnested(variables: Collection[str]) -> dict[str, str]:
@@ -134,7 +161,8 @@ def _select(words: Mapping[str, str], besides: Collection[str]) -> dict[str, str
 
     if guesses := [f"{e} as {n}" for n, e in chosen.items() if rank(e) == 2 and n != "B"]:
         log.info("took %s", ", ".join(guesses))
-    if unused := [entry for entry in words if entry not in chosen.values()]:
+    replaced = [entry for name in besides for entry in claims.get(name, ())]
+    if unused := [entry for entry in words if entry not in (*chosen.values(), *replaced)]:
         lost_rhs = any("rhs" in e.lower() and not names.match(words[e]) for e in unused)
         log.log(logging.WARNING if lost_rhs else logging.INFO, "not used: %s", _listed(unused))
     return chosen
