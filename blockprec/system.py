@@ -206,6 +206,10 @@ class BlockSystem(System):
         given = (A_uu, A_ubarubar, A_ubar, B_pu, B_pbar, B_pbarubar, M, Mbar)
         blocks = dict(zip(self.BLOCKS, given, strict=True))
         super().__init__(blocks, rhs, source, description, extras)
+        if all(self.B_pbar.shape) and not self.B_pbar.data.any():
+            raise InputError(
+                "B_pbar is all zero, so pbar meets no cell. Check that the block was assembled."
+            )
         self.cells = self._checked_cells(cells) if _given(cells) else None
 
     def _checked_cells(self, cells: Mapping[str, Any]) -> dict[str, np.ndarray]:

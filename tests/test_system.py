@@ -118,3 +118,8 @@ def test_bad_input_is_named(system, message):
     with pytest.raises(InputError, match=message) as caught:
         changed(system, **FAULTS[message](system))
     assert isinstance(caught.value, BlockprecError)
+
+
+def test_an_empty_coupling_is_refused(system):
+    with pytest.raises(InputError, match="B_pbar is all zero"):
+        changed(system, B_pbar=0 * system.B_pbar)

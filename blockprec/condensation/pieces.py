@@ -42,7 +42,7 @@ def required(system: System, name: str, user: str) -> sp.csr_array:
     if name not in system.blocks:
         raise InputError(
             f"{user} needs the pressure mass {name}, which this system lacks. "
-            f"Add {name}, or use 'bab' or 'auto', which need no mass."
+            f"Add {name}, or use 'bab' or 'auto' with no gamma, which need no mass."
         )
     return system.blocks[name]
 

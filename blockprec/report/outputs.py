@@ -10,9 +10,9 @@ from blockprec.io.atomic import check_output, check_suffix, exists
 from blockprec.report import writers
 
 _SUFFIXES = {
-    "csv": (".csv", ".txt"),
-    "eigenvalues": (".csv", ".txt"),
-    "latex": (".tex", ".txt"),
+    "csv": (".csv", ".txt", ".dat"),
+    "eigenvalues": (".csv", ".txt", ".dat"),
+    "latex": (".tex", ".latex", ".txt"),
     "report": (".html", ".htm"),
 }
 
