@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 LANES = 4
-AHEAD = 384  # entries by which a stream is prefetched
+AHEAD = 640  # entries by which a stream is prefetched
 I32, I64, F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 VECTOR = ir.VectorType(F64, LANES)
 
@@ -64,9 +64,9 @@ def widened(b: Any, value: Any) -> Any:
 
 
 def prefetch(b: Any, pointer: Any) -> None:
-    """A hint only: it never faults, even past the end of an array."""
+    """Into the second-level cache, which can await more lines than the first. It never faults."""
     address = b.bitcast(pointer, cgutils.voidptr_t)
-    _call(b, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(3), I32(1))
+    _call(b, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
 
 
 @contextmanager

@@ -29,6 +29,11 @@ def by_chunks(function: Any, size: int, nbytes: int, width: int, *args: Any) -> 
     return sums[:, :width].sum(axis=0)
 
 
+def add_and_dot(y: np.ndarray, factor: float, x: np.ndarray, z: np.ndarray) -> float:
+    """y += factor x. Returns the product of the new y with z."""
+    return float(by_chunks(_add_and_dot, y.size, 3 * y.nbytes, 1, y, factor, x, z)[0])
+
+
 def project(V: np.ndarray, w: np.ndarray, factors: tuple[Any, Any] | None = None) -> np.ndarray:
     """V w, for a basis stored in the rows of V. First sets w to the product of `factors`."""
     left, right = factors or (w[:0], w[:0])
@@ -38,6 +43,17 @@ def project(V: np.ndarray, w: np.ndarray, factors: tuple[Any, Any] | None = None
 def add_combination(V: np.ndarray, c: np.ndarray, w: np.ndarray) -> float:
     """w += V^T c. Returns the norm of the new w."""
     return float(by_chunks(_add_combination, w.size, V.nbytes, 1, V.ravel(), c, w)[0]) ** 0.5
+
+
+@kernel
+def _add_and_dot(
+    lo: int, hi: int, sums: np.ndarray, y: np.ndarray, factor: float, x: np.ndarray, z: np.ndarray
+) -> None:
+    for chunk in range(lo, hi):
+        first, end = chunk * CHUNK, min((chunk + 1) * CHUNK, y.size)
+        for i in range(np.uint64(first), np.uint64(end)):
+            y[i] += factor * x[i]
+        sums[chunk, 0] = simd.dot(end - first, y, first, z, first)
 
 
 @kernel

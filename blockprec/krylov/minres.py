@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
-from blockprec.kernels.vectors import dot, norm
+from blockprec.kernels import simd
+from blockprec.kernels.jit import kernel
+from blockprec.kernels.vectors import CHUNK, add_and_dot, by_chunks, dot, norm
 from blockprec.krylov.driver import Apply, IndefiniteError, Report
 
 
@@ -19,18 +21,18 @@ class Minres:
         self._A, self._P_inverse = A, P_inverse
 
     def norm(self, r: np.ndarray) -> float:
-        return self._normalised(r)[2]
+        return self._preconditioned(r)[1]
 
     def improve(self, x: np.ndarray, r: np.ndarray, report: Report) -> None:
-        v, z, eta = self._normalised(r)
-        r = r.copy()
+        z, eta = self._preconditioned(r)
+        r, v, z = r.copy(), r / eta, z / eta
         v_old, w, w_old = np.zeros(x.size), np.zeros(x.size), np.zeros(x.size)
         beta, c, s, c_old, s_old = 0.0, 1.0, 0.0, 1.0, 0.0
         while True:
-            q = self._A(z) - beta * v_old
-            alpha = dot(q, z)
-            q -= alpha * v
-            v_new, z_new, beta_new = self._normalised(q) if q.any() else (q, q, 0.0)
+            v_new = self._A(z)
+            alpha = add_and_dot(v_new, -beta, v_old, z)
+            ended = add_and_dot(v_new, -alpha, v, v_new) == 0 and not v_new.any()
+            z_new, beta_new = (v_new, 0.0) if ended else self._preconditioned(v_new)
 
             # The last column of the Lanczos matrix, through the two previous rotations.
             far, near = s_old * beta, s * alpha + c_old * c * beta
@@ -41,20 +43,39 @@ class Minres:
                 return
             c_old, s_old, c, s = c, s, diagonal / rho, beta_new / rho
 
-            w_old, w = w, (z - far * w_old - near * w) / rho
-            x += c * eta * w
-            eta *= -s
-            r *= s * s
-            r += c * eta * v_new
-            if report(norm(r), abs(eta)):
+            step, eta = c * eta, -s * eta
+            of_x = z, far, w_old, near, w, 1 / rho, step, x
+            of_r = v_new, z_new, 1 / beta_new if beta_new else 0.0, s * s, c * eta, r
+            true = by_chunks(_advance, x.size, 7 * x.nbytes, 1, *of_x, *of_r)[0] ** 0.5
+            if report(true, abs(eta)):
                 return
-            v_old, v, z, beta = v, v_new, z_new, beta_new
+            w_old, w, v_old, v, z, beta = w, w_old, v, v_new, z_new, beta_new
 
-    def _normalised(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """v and P^-1 v, both divided by the P^-1 norm of v, and that norm."""
+    def _preconditioned(self, v: np.ndarray) -> tuple[np.ndarray, float]:
+        """P^-1 v, and the P^-1 norm of v."""
         z = self._P_inverse(v)
         square = dot(v, z)
         if square <= 0:
             raise IndefiniteError
-        length = math.sqrt(square)
-        return v / length, z / length, length
+        return z, math.sqrt(square)
+
+
+@kernel
+def _advance(
+    lo: int, hi: int, sums: np.ndarray,
+    z: np.ndarray, far: float, w_old: np.ndarray, near: float, w: np.ndarray, over_rho: float,
+    step: float, x: np.ndarray,
+    v_new: np.ndarray, z_new: np.ndarray, over_beta: float, old: float, new: float, r: np.ndarray,
+) -> None:  # fmt: skip
+    """In one pass: put the next direction in w_old and step along it; normalise the new Lanczos
+    vectors; update the residual and sum its squares."""
+    for chunk in range(lo, hi):
+        first, end = chunk * CHUNK, min((chunk + 1) * CHUNK, r.size)
+        for i in range(np.uint64(first), np.uint64(end)):
+            w_old[i] = (z[i] - far * w_old[i] - near * w[i]) * over_rho
+            x[i] += step * w_old[i]
+        for i in range(np.uint64(first), np.uint64(end)):
+            v_new[i] *= over_beta
+            z_new[i] *= over_beta
+            r[i] = old * r[i] + new * v_new[i]
+        sums[chunk, 0] = simd.dot(end - first, r, first, r, first)
