@@ -14,7 +14,7 @@ from blockprec.petsc.runtime import MPI, PETSc, default_options
 from blockprec.petsc.subdomain import Subdomain
 from blockprec.petsc.velocity import velocity_multigrid
 from blockprec.preconditioners.named import Named
-from blockprec.preconditioners.parts import CHECKED_SIZE, MINRES_CYCLES
+from blockprec.preconditioners.parts import CHECKED_SIZE, SWEEPS
 from blockprec.preconditioners.schur import schur_block
 from blockprec.spec import Spec
 
@@ -61,7 +61,7 @@ def build(work: Subdomain, spec: Spec, prefix: str = "") -> Named:
             parts[field] = Part(inner.direct(*where))
         else:
             once = facetwise and spec.schur != "bab"
-            parts[field] = Part(inner.sweeps(*where, 1 if once else MINRES_CYCLES))
+            parts[field] = Part(inner.sweeps(*where, 1 if once else SWEEPS))
     inverse = FieldSplit(reduced, spec, {f: part.solver for f, part in parts.items()}, prefix)
     return Named(spec, reduced, inverse, [(blocks[field], parts[field]) for field in blocks])
 

@@ -12,6 +12,7 @@ from blockprec.preconditioners.composition import BlockDiagonal, BlockTriangular
 from blockprec.preconditioners.parts import (
     GMRES_CYCLES,
     MINRES_CYCLES,
+    SWEEPS,
     pressure_solver,
     velocity_solver,
 )
@@ -41,7 +42,7 @@ def build(work: Workspace, spec: Spec) -> Named:
 
     A_inverse = velocity_solver(reduced, spec.weight, spec.inner, spec.cycles)
     pressures.append(schur_block(reduced, spec.schur, A_inverse, scale=spec.triangular))
-    sweeps = 1 if spec.triangular and reduced.C.is_facetwise() else MINRES_CYCLES
+    sweeps = 1 if reduced.C.is_facetwise() else SWEEPS
     inverses = [A_inverse, *(pressure_solver(block, spec.inner, sweeps) for block in pressures)]
     # Constants that A annihilates show that it holds no mass term.
     if spec.schur == "cmbar" and spec.inner != "direct" and A_inverse.note not in GUESSED:

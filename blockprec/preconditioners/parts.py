@@ -14,7 +14,8 @@ from blockprec.kernels.operator import Operator
 from blockprec.spec import CHOICES
 
 # MINRES feels an inexact block much more than GMRES does.
-MINRES_CYCLES, GMRES_CYCLES = 3, 2
+MINRES_CYCLES, GMRES_CYCLES = 4, 2
+SWEEPS = 3  # for a continuous pressure; one is as good for a pressure that lives on facets
 CHECKED_SIZE = 20_000  # a larger velocity block is tested for definiteness only if a solve fails
 
 
@@ -47,7 +48,7 @@ def velocity_solver(
     return work.once(("velocity", gamma, inner, cycles), "setup", make)
 
 
-def pressure_solver(block: Any, inner: str = "amg", sweeps: int = MINRES_CYCLES) -> Operator:
+def pressure_solver(block: Any, inner: str = "amg", sweeps: int = SWEEPS) -> Operator:
     """An inverse of a pressure block, or of a symmetric positive definite matrix of your own.
 
     It is exact if `inner` is "direct", and otherwise made of Gauss-Seidel sweeps.
