@@ -11,8 +11,9 @@ from blockprec.kernels.lanes import I64
 from blockprec.kernels.simd import intrinsic
 
 LINE = 16  # counters this far apart do not share a cache line
+_SPINS = 500_000
 
-_yield_core = types.ExternalFunction(
+yield_core = types.ExternalFunction(
     "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
 )
 
@@ -39,10 +40,11 @@ def _peek(_: Any, counters: Any, index: Any) -> Any:
 
 @kernel
 def reached(counters: np.ndarray, index: int, value: int) -> bool:
-    """Wait a few milliseconds for a counter to reach `value`, offering the core to others."""
-    for spin in range(8000):
-        if _peek(counters, index) >= value:
-            return True
-        if spin > 2000:
-            _yield_core()
-    return False
+    """Watch a counter for a fraction of a millisecond, or until it has reached `value`.
+
+    It does not offer the core to others: a busy process would keep it for far longer.
+    """
+    spins = 0
+    while spins < _SPINS and _peek(counters, index) < value:
+        spins += 1
+    return spins < _SPINS

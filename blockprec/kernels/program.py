@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numba.core import cgutils, types
 
-from blockprec.kernels.atomics import LINE, increment, reached
+from blockprec.kernels.atomics import LINE, increment, reached, yield_core
 from blockprec.kernels.jit import kernel
 from blockprec.kernels.memory import large_zeros
 from blockprec.kernels.panels import Panels, multiply_rows
@@ -144,7 +144,7 @@ def _replay(
         if count == 1 and me > 0:  # small steps all stay with the caller
             continue
         while not reached(finished, slot, first):
-            pass
+            yield_core()  # the thread that we await may need this core
         for turn in range(threads):
             owner = (me + turn) % threads
             lo, hi = count * owner // threads, count * (owner + 1) // threads
