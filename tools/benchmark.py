@@ -35,7 +35,7 @@ CONTESTANTS = {
     "scipy": "SciPy GMRES, PyAMG",
 }
 OURS = ("auto", "scrambled", "mbar", "bab")
-REPEAT_BELOW = 15.0  # seconds; a slower contestant runs once
+REPEAT_BELOW = 10.0  # seconds; a slower contestant runs once
 PHASES = ("condense", "setup", "solve", "recover", "total")
 # Refinements of the built-in meshes, and the last one that each contestant takes.
 LADDERS = {2: {"auto": 5, "gmres": 4, "mumps": 4}, 3: {"auto": 2, "gmres": 1, "mumps": 1}}

@@ -1,5 +1,7 @@
 """hypre's BoomerAMG as an inner solver of the native back end."""
 
+import threading
+
 import numpy as np
 
 from blockprec.condensation.block import Block
@@ -7,6 +9,8 @@ from blockprec.kernels.operator import Operator
 from blockprec.petsc import inner
 from blockprec.petsc.exchange import Halo
 from blockprec.petsc.runtime import MPI
+
+_ONE_AT_A_TIME = threading.Lock()  # threads may share a solver, and PETSc is not made for that
 
 
 class BoomerAMG(Operator):
@@ -22,4 +26,5 @@ class BoomerAMG(Operator):
         self._inner = inner.boomeramg(block, alone, "fieldsplit_ubar_", constants, cycles)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        return self._inner.apply(x)
+        with _ONE_AT_A_TIME:
+            return self._inner.apply(x)

@@ -27,7 +27,9 @@ class Inner:
     def __init__(self, block: Block, basis: Basis, prefix: str) -> None:
         self.name, self.basis, self.prefix = block.name, basis, prefix
         self.comm = basis.halo.comm
+        PETSc.garbage_cleanup(self.comm)  # PETSc frees what Python has dropped only when asked
         self.matrix = matrices.assembled(block, basis, block, basis)
+        self._y, self._b = self.matrix.createVecs()
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self.note = ""
 
@@ -43,14 +45,13 @@ class Inner:
         with default_options(self.prefix, options):
             self.pc.setFromOptions()
             self.pc.setUp()
-            self.pc.apply(*self.matrix.createVecs())  # nested solvers read their options now
+            self.pc.apply(self._b, self._y)  # nested solvers read their options now
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         """The approximate inverse, on the owned unknowns in the system's basis."""
-        y, b = self.matrix.createVecs()
-        b.array[:] = self.basis.T_T @ x
-        self.pc.apply(b, y)
-        return self.basis.T @ y.array
+        self._b.array[:] = self.basis.T_T @ x
+        self.pc.apply(self._b, self._y)
+        return self.basis.T @ self._y.array
 
     def conjugate_gradients(self, b: np.ndarray, steps: int) -> np.ndarray:
         """Some steps in the basis of the PC. Raises if they meet negative curvature."""

@@ -1,6 +1,7 @@
 """BoomerAMG inside the native solver."""
 
 import numpy as np
+import psutil
 import pytest
 from support.simplices import box
 from support.tensor_mesh import tensor_cavity
@@ -45,3 +46,12 @@ def test_on_Ad_only_scalar_multigrid_decays():
     assert growth() < 1.2
     with default_options("fieldsplit_ubar_", {"pc_hypre_boomeramg_numfunctions": 1}):
         assert growth() > 1.5
+
+
+def test_neither_cycles_nor_solvers_pile_up_in_memory():
+    system, used = blockprec.generate(mesh=box(2, 48)), []
+    for _ in range(8):
+        blockprec.solve(system, "mbar:inner=boomeramg", maxiter=30)
+        used.append(psutil.Process().memory_info().rss)
+    # Left to PETSc, it grows by 280 MB.
+    assert used[-1] - used[2] < 30e6
