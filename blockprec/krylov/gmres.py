@@ -23,7 +23,7 @@ InPlace = Callable[[np.ndarray], object]  # overwrites its argument with the res
 _FIRST_LENGTH, _MAX_LENGTH = 32, 128
 _SLOW = 1e-2  # a cycle that gains less than this makes the next one longer
 _BRIEF, _FAST = 8, 1e-3  # a cycle that gains this much in so many steps ends there
-_PAGE = 2**15
+_HUGE_PAGE = 2**18  # entries
 _ORTHOGONAL = 1e-9  # one pass of classical Gram-Schmidt is sound down to this gain
 
 
@@ -56,7 +56,8 @@ class Gmres:
         np.multiply(v, self._weights, out=V[0])
         for j in range(length):
             w = V[j + 1]
-            w[::_PAGE] = 0.0  # threads that fault on the same new page would each clear it
+            if w.size < 2 * _HUGE_PAGE:  # threads that fault on one new page would each clear it
+                w[::_HUGE_PAGE] = w[-1] = 0.0
             self._P_inverse(v)
             column = project(V[: j + 1], w, (self._A(v), self._weights))
             h, below = column.tolist(), add_combination(V[: j + 1], -column, w)
