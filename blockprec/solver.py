@@ -192,7 +192,15 @@ class Solver:
 def _users_own(work: Workspace, preconditioner: Any) -> tuple[ReducedSystem, Operator]:
     two_field = reduced_system(work)
     if callable(preconditioner) and not isinstance(preconditioner, LinearOperator):
-        preconditioner = preconditioner(two_field)
+        try:
+            preconditioner = preconditioner(two_field)
+        except TypeError as error:
+            if ReducedSystem.__name__ not in str(error):
+                raise
+            raise InputError(
+                f"the preconditioner function failed on the reduced system ({error}). If it maps "
+                "a residual to a correction, wrap it in a LinearOperator."
+            ) from error
     inverse, sizes = as_operator(preconditioner), work.system.sizes
     if inverse.shape[0] == two_field.size:
         return two_field, inverse

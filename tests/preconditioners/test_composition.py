@@ -145,3 +145,8 @@ def test_mistakes_are_explained(system, message):
 def test_a_misshapen_preconditioner_is_refused(system, make):
     with pytest.raises(InputError):
         solve(system, make)
+
+
+def test_a_function_of_the_residual_is_told_apart(system):
+    with pytest.raises(InputError, match="wrap it in a LinearOperator"):
+        solve(system, lambda r: 2 * r)
