@@ -33,7 +33,7 @@ def increment(_: Any, counters: Any, index: Any) -> Any:
 def _peek(_: Any, counters: Any, index: Any) -> Any:
     def generate(context: Any, b: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(counters)(context, b, args[0]).data
-        return b.load_atomic(b.gep(data, [args[1]]), "acquire", 8, typ=I64)
+        return b.load_atomic(b.gep(data, [args[1]]), "acquire", 8)
 
     return types.int64(counters, types.int64), generate
 
