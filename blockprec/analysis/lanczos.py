@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
+from scipy.linalg import eig_banded, eigvalsh_tridiagonal
 
 from blockprec.analysis.estimates import Eigenvalues, Range, ranges_of
 from blockprec.analysis.pencil import Pencil
@@ -58,7 +58,8 @@ def lanczos(pencil: Pencil, tol: float, max_steps: int) -> Eigenvalues:
             worst = max(end.error / abs(end.value) for found in ranges for end in found)
             log.info("Lanczos step %d: relative error %.1e", steps, worst)
 
-    values, vectors = eigh_tridiagonal(a, b[:-1])
+    # Not eigh_tridiagonal, which in older SciPy fails on the repeated values of a long run.
+    values, vectors = eig_banded(np.array([a, b])[: a.size], lower=True)
     keep = np.ones(steps, bool)
     if pencil.negatives:  # one Ritz value may be crossing the gap
         below, above = ranges[0].max.value, ranges[1].min.value
