@@ -8,6 +8,7 @@ A hybridized Stokes system has cell fields u, p and trace fields ubar, pbar:
     [ B_pbar   B_pbarubar   0        0            ] [ pbar ]
 """
 
+import logging
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeGuard
 
@@ -16,6 +17,8 @@ import scipy.sparse as sp
 
 from blockprec.checks import as_csr, as_vector, symmetrized, whole_numbers
 from blockprec.errors import InputError, unknown
+
+log = logging.getLogger(__name__)
 
 Extras = Mapping[str, Mapping[str, Any]]
 
@@ -207,9 +210,7 @@ class BlockSystem(System):
         blocks = dict(zip(self.BLOCKS, given, strict=True))
         super().__init__(blocks, rhs, source, description, extras)
         if all(self.B_pbar.shape) and not self.B_pbar.data.any():
-            raise InputError(
-                "B_pbar is all zero, so pbar meets no cell. Check that the block was assembled."
-            )
+            log.warning("B_pbar is all zero, so pbar meets no cell; check that it was assembled")
         self.cells = self._checked_cells(cells) if _given(cells) else None
 
     def _checked_cells(self, cells: Mapping[str, Any]) -> dict[str, np.ndarray]:

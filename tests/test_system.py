@@ -120,6 +120,6 @@ def test_bad_input_is_named(system, message):
     assert isinstance(caught.value, BlockprecError)
 
 
-def test_an_empty_coupling_is_refused(system):
-    with pytest.raises(InputError, match="B_pbar is all zero"):
-        changed(system, B_pbar=0 * system.B_pbar)
+def test_an_empty_coupling_is_pointed_out(system, caplog):
+    changed(system, B_pbar=0 * system.B_pbar)
+    assert "B_pbar is all zero" in caplog.text
