@@ -156,8 +156,10 @@ class TwoLevel(Inner):
             below = _hypre(count, None) | {"pc_hypre_boomeramg_max_iter": 2}
         else:
             below = {"pc_type": "gamg", "pc_mg_multiplicative_cycles": 2}
-            # GAMG's own Chebyshev smoother doubles the count on constants found by relaxation.
-            below |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+            # GAMG's own Chebyshev smoother doubles the count on constants found by relaxation,
+            # but Gauss-Seidel breaks down on the levels that general vectors give.
+            if not general:
+                below |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
             coarse.setBlockSize(count)
             coarse.setNearNullSpace(null_space(coarse, near_null))
         self.set_up(
