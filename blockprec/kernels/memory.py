@@ -34,3 +34,9 @@ def large_zeros(size: int, dtype: Any = np.float64) -> np.ndarray:
         memory.madvise(mmap.MADV_HUGEPAGE)
     start = -np.frombuffer(memory, np.uint8).ctypes.data % _HUGE_PAGE
     return np.frombuffer(memory, dtype, size, start)
+
+
+def touch(unused: np.ndarray) -> None:
+    """Fault in a short vector from one thread, since several on one page would each clear it."""
+    if unused.nbytes < 2 * _HUGE_PAGE:
+        unused[:: _HUGE_PAGE // unused.itemsize] = unused[-1] = 0

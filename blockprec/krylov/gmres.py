@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from blockprec.kernels.jit import kernel
-from blockprec.kernels.memory import large_zeros
+from blockprec.kernels.memory import large_zeros, touch
 from blockprec.kernels.simd import dot
 from blockprec.kernels.vectors import CHUNK, add_combination, by_chunks, norm, project
 from blockprec.krylov.driver import Apply, Report
@@ -23,7 +23,6 @@ InPlace = Callable[[np.ndarray], object]  # overwrites its argument with the res
 _FIRST_LENGTH, _MAX_LENGTH = 32, 128
 _SLOW = 1e-2  # a cycle that gains less than this makes the next one longer
 _BRIEF, _FAST = 8, 1e-3  # a cycle that gains this much in so many steps ends there
-_HUGE_PAGE = 2**18  # entries
 _ORTHOGONAL = 1e-9  # one pass of classical Gram-Schmidt is sound down to this gain
 
 
@@ -56,8 +55,7 @@ class Gmres:
         np.multiply(v, self._weights, out=V[0])
         for j in range(length):
             w = V[j + 1]
-            if w.size < 2 * _HUGE_PAGE:  # threads that fault on one new page would each clear it
-                w[::_HUGE_PAGE] = w[-1] = 0.0
+            touch(w)
             self._P_inverse(v)
             column = project(V[: j + 1], w, (self._A(v), self._weights))
             h, below = column.tolist(), add_combination(V[: j + 1], -column, w)
