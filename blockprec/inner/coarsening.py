@@ -78,7 +78,7 @@ def _spectral_radius(level: Level) -> float:
     for j in range(_LANCZOS_STEPS):
         w = level.omega * v[:n] - beta * v_old
         for part in (level.L, level.L_T):
-            multiply_rows(0, count, *part.streams(), v, w, 1.0, 1.0)
+            multiply_rows(0, count, *part.operands(v, w, 1.0, 1.0))
         lanczos[j, j] = dot(w, v[:n])
         w -= lanczos[j, j] * v[:n]
         lanczos[j + 1, j] = beta = norm(w)

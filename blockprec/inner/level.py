@@ -58,7 +58,7 @@ class Level:
         """S^-T X: solutions, one in each column, in the scaled basis."""
         Y = np.empty(X.shape)
         X = np.ascontiguousarray(X, np.float64)
-        split(_unscale, self.S.rptr.size - 1, 4 * self.S.cost(), self.S, X, Y)
+        split(_unscale, self.S.rptr.size - 1, 4 * self.S.cost(), self.S, self.S_T.rows, X, Y)
         return Y
 
 
@@ -78,7 +78,7 @@ def finest_level(block: Block, omega: float) -> Level:
     L, strength = panels.zeros(lower, ptr, ptr), np.empty(lower.indices.size)
     block.fill(L, order, block, order, (S, strength))
     unknowns = block.groups.in_order(order)
-    S, S_T = S._replace(columns=unknowns), S_T._replace(rows=unknowns)
+    S, S_T = S.acting_on(None, unknowns), S_T.acting_on(unknowns, None)
     return Level(omega, S, S_T, L, L.transposed(backward=True), strength, stages)
 
 
@@ -102,7 +102,7 @@ def _dense_level(upper: np.ndarray, singular: bool) -> Level:
     D = panels.block_diagonal(ptr, np.float64)
     D.data[:] = upper.ravel()
     L = panels.zeros(Pattern(np.zeros(2, np.int32), np.empty(0, np.int32), 1), ptr, ptr)
-    return Level(*_scaling(D, 1.0, singular), L, L, np.empty(0), [])
+    return Level(*_scaling(D, 1.0, singular), L, L, np.empty(0), [[0, 1]])
 
 
 def _scaling(A: Panels, omega: float, singular: bool) -> tuple[float, Panels, Panels]:
@@ -168,12 +168,12 @@ def _rescale(lo: int, hi: int, A: Panels, S: Panels, L: Panels, strength: np.nda
 
 
 @kernel
-def _unscale(lo: int, hi: int, S: Panels, X: np.ndarray, Y: np.ndarray) -> None:
+def _unscale(lo: int, hi: int, S: Panels, rows: np.ndarray, X: np.ndarray, Y: np.ndarray) -> None:
     data = S.data
     for I in range(lo, hi):
         r0, m = S.rptr[I], S.rptr[I + 1] - S.rptr[I]
         for i in range(m - 1, -1, -1):
-            row, column = S.columns[r0 + i], S.offset[I] + i * m
+            row, column = rows[r0 + i], S.offset[I] + i * m
             inverse = 1.0 / data[column + i] if data[column + i] != 0 else 0.0
             for c in range(X.shape[1]):
                 total = X[row, c]

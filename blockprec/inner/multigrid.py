@@ -52,35 +52,36 @@ class Multigrid(Operator):
     def _solve(self, depth: int, b: Slot, x: Slot, weights: list[float]) -> None:
         """Record x = S^T (cycles) S b."""
         level, (scaled_b, scaled_x) = self.levels[depth], self._slots[depth][:2]
-        self.program.multiply(level.S, b, scaled_b)
+        self.program.multiply(scaled_b, 1.0, level.S, b)
         if not level.exact:
             self._iterate(depth, scaled_b, scaled_x, weights)
-        self.program.multiply(level.S_T, scaled_b if level.exact else scaled_x, x)
+        self.program.multiply(x, 1.0, level.S_T, scaled_b if level.exact else scaled_x)
 
     def _iterate(self, depth: int, b: Slot, x: Slot, weights: list[float]) -> None:
         """Record cycles from zero. y stands for (I + L^T) x, so the residual is never formed."""
         program, level, (t, y) = self.program, self.levels[depth], self._slots[depth][2:4]
         gain = 2 - level.omega
         for number, weight in enumerate(weights):
-            later, last = number > 0, number == len(weights) - 1
-            program.combine(t, (1.0, b), *[(-1.0, y), (gain, x)] * later)
+            later = number > 0
+            terms = [(1.0, b), *[(-1.0, y), (gain, x)] * later]
             for cuts in level.stages:
-                program.multiply(level.L, t, t, 1.0, -1.0, cuts)
+                program.multiply(t, -1.0, level.L, t, *terms, cuts=cuts)
             if later:
                 program.combine(t, (1.0, t), (-1.0, x))
 
-            target = x if last else y
-            program.combine(target, (weight * gain, t), *[(1.0, y)] * later)
+            terms = [(weight * gain, t), *[(1.0, y)] * later]
             if depth < len(self._transfers):
                 (Q, Q_T), e = self._transfers[depth], self._slots[depth + 1][4]
-                program.multiply(Q_T, t, e)
+                program.multiply(e, 1.0, Q_T, t)
                 self._solve(depth + 1, e, e, _W_CYCLE)
-                program.multiply(Q, e, target, 1.0, weight)
+                program.multiply(y, weight, Q, e, *terms)
+                terms = [(1.0, y)]
+            elif number < len(weights) - 1:
+                program.combine(y, *terms)
+                terms = [(1.0, y)]
 
-            if not last:
-                program.combine(x, (1.0, y))
             for cuts in reversed(level.stages):
-                program.multiply(level.L_T, x, x, 1.0, -1.0, cuts)
+                program.multiply(x, -1.0, level.L_T, x, *terms, cuts=cuts)
 
     def __repr__(self) -> str:
         return f"<Multigrid with levels of {', '.join(str(l.size) for l in self.levels)} unknowns>"

@@ -1,17 +1,24 @@
-"""Short-hand for writing LLVM vector code. `b` is always an llvmlite IRBuilder."""
+"""Short-hand for writing LLVM vector code. `b` is always an llvmlite IRBuilder.
 
-from collections.abc import Iterator
+A `count` of lanes is a Python integer, which gets the narrowest vector that holds it, or a value
+known at run time, which gets the widest.
+"""
+
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
+import numba
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 
-LANES = 4
-AHEAD = 640  # entries by which a stream is prefetched
 I32, I64, F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
-VECTOR = ir.VectorType(F64, LANES)
+AHEAD = 640  # entries by which a stream is prefetched
+
+_FEATURES: str | None = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+_AVX512 = "+avx512vl" in (codegen.get_host_cpu_features() if _FEATURES is None else _FEATURES)
+LANES = 8 if _AVX512 else 4
 
 _FUSE = ("contract",)
 
@@ -24,42 +31,42 @@ def minimum(b: Any, left: Any, right: Any) -> Any:
     return b.select(b.icmp_signed("<", left, right), left, right)
 
 
-def splat(b: Any, value: Any) -> Any:
-    kind = ir.VectorType(value.type, LANES)
-    first = b.insert_element(kind(ir.Undefined), value, I32(0))
-    return b.shuffle_vector(first, first, ir.VectorType(I32, LANES)([0] * LANES))
+def splat(b: Any, value: Any, count: Any = LANES) -> Any:
+    first = b.insert_element(ir.VectorType(value.type, 1)(ir.Undefined), value, I32(0))
+    return _pick(b, first, [0] * _width(count))
 
 
 def load(b: Any, pointer: Any, count: Any = LANES) -> Any:
     """A float64 vector from `pointer`, with zeros, and no reading, in lanes from `count` on."""
-    element = pointer.type.pointee
-    kind = ir.VectorType(element, LANES)
-    if isinstance(count, int) and count != 3:
-        part = ir.VectorType(element, count)
-        value = b.load(b.bitcast(pointer, part.as_pointer()), align=4)
-        picks = ir.VectorType(I32, LANES)([min(lane, count) for lane in range(LANES)])
-        return widened(b, b.shuffle_vector(value, part([0.0] * count), picks))
-    count = splat(b, I64(count) if isinstance(count, int) else count)
-    mask = b.icmp_signed("<", ir.VectorType(I64, LANES)(list(range(LANES))), count)
-    name = f"llvm.masked.load.v{LANES}f{64 if element == F64 else 32}.p0"
+    kind = ir.VectorType(pointer.type.pointee, _width(count))
     address = b.bitcast(pointer, kind.as_pointer())
-    return widened(b, _call(b, name, kind, address, I32(4), mask, kind([0.0] * LANES)))
+    if count == kind.count:
+        return widened(b, b.load(address, align=4))
+    operands = address, I32(4), _mask(b, count), kind([0.0] * kind.count)
+    return widened(b, _call(b, f"llvm.masked.load.{_suffix(kind)}", kind, *operands))
 
 
-def update(b: Any, pointer: Any, factor: Any, value: Any) -> None:
-    """Store a number or a vector, plus `factor` times what was there unless `factor` is None."""
-    stored, narrow = pointer.type.pointee, pointer.type.pointee != F64
-    if value.type == VECTOR:
-        stored = ir.VectorType(stored, LANES)
-        pointer, factor = b.bitcast(pointer, stored.as_pointer()), factor and splat(b, factor)
-    if factor is not None:
-        old = widened(b, b.load(pointer, align=4))
-        value = b.fadd(b.fmul(factor, old, flags=_FUSE), value, flags=_FUSE)
-    b.store(b.fptrunc(value, stored) if narrow else value, pointer, align=4)
+def store(b: Any, pointer: Any, value: Any, count: Any) -> None:
+    """Write the first `count` lanes of a float64 vector."""
+    kind = ir.VectorType(pointer.type.pointee, value.type.count)
+    if kind != value.type:
+        value = b.fptrunc(value, kind)
+    if isinstance(count, int):
+        for size in (size for size in (8, 4, 2, 1) if count & size):
+            first = count & -2 * size
+            part = _pick(b, value, list(range(first, first + size)))
+            b.store(part, b.bitcast(at(b, pointer, I64(first)), part.type.as_pointer()), align=4)
+    elif _AVX512:
+        operands = value, b.bitcast(pointer, kind.as_pointer()), I32(4), _mask(b, count)
+        _call(b, f"llvm.masked.store.{_suffix(kind)}", ir.VoidType(), *operands)
+    else:  # older masked stores are slower than this
+        for lane in range(LANES):
+            with b.if_then(b.icmp_signed("<", I64(lane), count)):
+                b.store(b.extract_element(value, I32(lane)), at(b, pointer, I64(lane)))
 
 
 def widened(b: Any, value: Any) -> Any:
-    wide = VECTOR if isinstance(value.type, ir.VectorType) else F64
+    wide = ir.VectorType(F64, value.type.count) if isinstance(value.type, ir.VectorType) else F64
     return value if value.type == wide else b.fpext(value, wide)
 
 
@@ -81,24 +88,86 @@ def loop(b: Any, stop: Any, step: Any = None) -> Iterator[Any]:
     latch.terminator.set_metadata("llvm.loop", node)
 
 
+@contextmanager
+def repeat(b: Any) -> Iterator[Callable[[Any], None]]:
+    """An endless loop. Yields a function that leaves it if a condition holds."""
+    top, end = b.append_basic_block(), b.append_basic_block()
+
+    def leave_if(condition: Any) -> None:
+        rest = b.append_basic_block()
+        b.cbranch(condition, end, rest)
+        b.position_at_end(rest)
+
+    b.branch(top)
+    b.position_at_end(top)
+    yield leave_if
+    b.branch(top)
+    b.position_at_end(end)
+
+
+def cases(b: Any, value: Any, keys: list[int | None]) -> Iterator[Any]:
+    """Yield each key while the code for `value` = key is written. None stands for any other."""
+    other, end = b.append_basic_block(), b.append_basic_block()
+    switch = b.switch(value, other)
+    for key in keys:
+        b.position_at_end(other if key is None else b.append_basic_block())
+        if key is not None:
+            switch.add_case(I64(key), b.block)
+        yield key
+        b.branch(end)
+    if None not in keys:
+        b.position_at_end(other)
+        b.branch(end)
+    b.position_at_end(end)
+
+
 class Sum:
-    """A vector of running sums of products."""
+    """A vector of running sums of products, for `count` rows."""
 
-    def __init__(self, b: Any) -> None:
-        self._b, self._slot = b, cgutils.alloca_once_value(b, VECTOR([0.0] * LANES))
+    def __init__(self, b: Any, count: Any = LANES) -> None:
+        zeros = ir.VectorType(F64, _width(count))([-0.0] * _width(count))  # -0 + x folds to x
+        self._b, self._slot, self.count = b, cgutils.alloca_once_value(b, zeros), count
 
-    def add(self, left: Any, right: Any) -> None:
-        b = self._b
-        b.store(b.fadd(self.value(), b.fmul(left, right, flags=_FUSE), flags=_FUSE), self._slot)
-
+    @property
     def value(self) -> Any:
         return self._b.load(self._slot)
 
+    def add(self, vector: Any, factor: Any = None) -> None:
+        """Add `vector`, times a number or another vector."""
+        b = self._b
+        if factor is not None:
+            factor = splat(b, factor, self.count) if factor.type == F64 else factor
+            vector = b.fmul(vector, factor, flags=_FUSE)
+        b.store(b.fadd(self.value, vector, flags=_FUSE), self._slot)
+
+    def scale(self, factor: Any) -> None:
+        b = self._b
+        b.store(b.fmul(self.value, splat(b, factor, self.count)), self._slot)
+
     def across(self) -> Any:
         """The sum of the lanes."""
-        b, vector = self._b, self.value()
-        x = [b.extract_element(vector, I32(lane)) for lane in range(LANES)]
-        return b.fadd(b.fadd(x[0], x[2]), b.fadd(x[1], x[3]))
+        b, vector = self._b, self.value
+        while half := vector.type.count // 2:
+            vector = b.fadd(*(_pick(b, vector, list(range(k, k + half))) for k in (0, half)))
+        return b.extract_element(vector, I32(0))
+
+
+def _width(count: Any) -> int:
+    return 1 << (count - 1).bit_length() if isinstance(count, int) else LANES
+
+
+def _mask(b: Any, count: Any) -> Any:
+    numbers = ir.VectorType(I64, _width(count))(list(range(_width(count))))
+    limit = I64(count) if isinstance(count, int) else count
+    return b.icmp_signed("<", numbers, splat(b, limit, count))
+
+
+def _pick(b: Any, vector: Any, numbers: list[int]) -> Any:
+    return b.shuffle_vector(vector, vector, ir.VectorType(I32, len(numbers))(numbers))
+
+
+def _suffix(kind: Any) -> str:
+    return f"v{kind.count}f{64 if kind.element == F64 else 32}.p0"
 
 
 def _call(b: Any, name: str, returns: Any, *args: Any) -> Any:

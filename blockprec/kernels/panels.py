@@ -1,10 +1,11 @@
 """Sparse matrices made of dense blocks of any size, and their algebra.
 
 The rows of one group share their columns, and are stored together as a dense panel, column by
-column. A product then reads one index for a whole column and runs at the speed of memory.
+column. A product then reads one index for a run of adjacent columns, and little but the values.
 Values are float32 by default, which halves the traffic of a preconditioner.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ import scipy.sparse as sp
 from blockprec.kernels.groups import offsets
 from blockprec.kernels.jit import kernel
 from blockprec.kernels.memory import large_zeros
+from blockprec.kernels.panel_product import RUNS
 from blockprec.kernels.patterns import Pattern
-from blockprec.kernels.simd import dot, gemm, panel_gemv
+from blockprec.kernels.simd import dot, gemm, panel_product
 from blockprec.kernels.threads import split
 from blockprec.limits import require_memory
 
@@ -26,11 +28,13 @@ class Panels(NamedTuple):
     cptr: np.ndarray
     indptr: np.ndarray  # with `indices`, the pattern of blocks
     indices: np.ndarray
-    start: np.ndarray  # panel I has the columns columns[start[I]:start[I + 1]]
+    start: np.ndarray  # the runs of panel I begin at the columns columns[start[I]:start[I + 1]]
     offset: np.ndarray  # and its values begin at data[offset[I]]
     rows: np.ndarray  # `rows` and `columns` are positions in the vectors of a product
     columns: np.ndarray
     data: np.ndarray
+    run: int  # the number of columns in a run
+    scattered: bool  # the rows of some panel are not adjacent
     backward: bool  # panels lie in memory, and are visited, last first
 
     @property
@@ -43,22 +47,35 @@ class Panels(NamedTuple):
 
     def acting_on(self, rows: np.ndarray | None, columns: np.ndarray | None) -> "Panels":
         """The same matrix, for vectors that keep its row i at rows[i]; likewise for columns."""
-        return self._replace(
-            rows=self.rows if rows is None else rows,
-            columns=self.columns if columns is None else columns.take(self.columns),
-        )
+        A = self
+        if rows is not None:
+            part = _unbroken(rows)
+            adjacent = np.array_equal(part[A.rptr[:-1]], part[A.rptr[1:] - 1])
+            A = A._replace(rows=rows, scattered=not adjacent)
+        if columns is not None:
+            part = _unbroken(columns)
+            for run in (run for run in RUNS if A.run % run == 0):
+                firsts = (A.columns[:, None] + np.arange(0, A.run, run, dtype=np.int32)).ravel()
+                if np.array_equal(part.take(firsts), part[run - 1 :].take(firsts)):
+                    break
+            A = A._replace(start=A.start * (A.run // run), columns=columns.take(firsts), run=run)
+        return A
 
     def multiply(
         self, x: np.ndarray, y: np.ndarray | None = None, beta: float = 0.0, alpha: float = 1.0
     ) -> np.ndarray:
         """y = beta y + alpha A x."""
         y = np.empty(self.rptr[-1]) if y is None else y
-        split(multiply_rows, self.rptr.size - 1, self.cost(), *self.streams(), x, y, beta, alpha)
+        split(multiply_rows, self.rptr.size - 1, self.cost(), *self.operands(x, y, beta, alpha))
         return y
 
+    def operands(self, x: np.ndarray, y: np.ndarray, beta: float, alpha: float) -> tuple[Any, ...]:
+        """The arguments of `multiply_rows`, but for its range."""
+        return *self.streams(), y, alpha, x, beta, y, 0.0, y, 0.0, y
+
     def streams(self) -> tuple[Any, ...]:
-        """What `multiply_rows` needs of the matrix."""
-        return self.rptr, self.start, self.offset, self.rows, self.columns, self.data, self.backward
+        """What `multiply_rows` needs of the matrix: six arrays and three numbers."""
+        return self.rptr, *self[4:]
 
     def cost(self) -> int:
         """The time of a product, as a number of bytes that take as long to read."""
@@ -84,7 +101,7 @@ class Panels(NamedTuple):
     def tocsr(self) -> sp.csr_array:
         require_memory(12 * self.data.size, "the assembled sparse matrix")
         lengths = np.empty(self.shape[0], np.int64)
-        lengths[self.rows] = np.repeat(np.diff(self.start), np.diff(self.rptr))
+        lengths[self.rows] = np.repeat(self.run * np.diff(self.start), np.diff(self.rptr))
         indptr = offsets(lengths)
         indices, data = np.empty(self.data.size, np.int32), np.empty(self.data.size)
         split(_unpack, self.rptr.size - 1, self.cost(), self, indptr, indices, data)
@@ -104,50 +121,57 @@ def zeros(
     indexed: bool = True,
 ) -> Panels:
     """A zero matrix with room for `blocks`. Unless `indexed`, it cannot multiply vectors."""
-    start, offset, columns = _layout(blocks, rptr, cptr, indexed)
+    start, offset, columns, run = _layout(blocks, rptr, cptr, indexed)
     require_memory(offset[-1] * np.dtype(dtype).itemsize, "a matrix of dense blocks")
     rows, data = np.arange(rptr[-1] * indexed, dtype=np.int32), large_zeros(offset[-1], dtype)
-    return Panels(rptr, cptr, *blocks[:2], start, offset, rows, columns, data, False)
+    return Panels(rptr, cptr, *blocks[:2], start, offset, rows, columns, data, run, False, False)
 
 
 def block_diagonal(ptr: np.ndarray, dtype: Any = np.float32, indexed: bool = True) -> Panels:
     return zeros(Pattern.identity(ptr.size - 1), ptr, ptr, dtype, indexed)
 
 
+def _unbroken(positions: np.ndarray) -> np.ndarray:
+    """Number the stretches in which `positions` rises by one."""
+    return np.cumsum(np.diff(positions, prepend=-1) != 1, dtype=np.int32)
+
+
 @kernel
 def _layout(
     blocks: Pattern, rptr: np.ndarray, cptr: np.ndarray, indexed: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     indptr, indices, _ = blocks
     start, offset = np.empty(rptr.size, np.int64), np.empty(rptr.size, np.int64)
     start[0] = offset[0] = 0
+    run, last = RUNS[0], 0
     for I in range(rptr.size - 1):
         n = 0
         for k in range(indptr[I], indptr[I + 1]):
-            n += cptr[indices[k] + 1] - cptr[indices[k]]
+            width = cptr[indices[k] + 1] - cptr[indices[k]]
+            if width != last:  # spares the divisions
+                run, last = math.gcd(run, width), width
+            n += width
         start[I + 1], offset[I + 1] = start[I] + n, offset[I] + n * (rptr[I + 1] - rptr[I])
+    for I in range(rptr.size):
+        start[I] //= run
     columns, n = np.empty(start[-1] * indexed, np.int32), 0
     for k in range(indices.size * indexed):
-        for j in range(cptr[indices[k]], cptr[indices[k] + 1]):
+        j = cptr[indices[k]]
+        while j < cptr[indices[k] + 1]:
             columns[np.uint64(n)] = j
-            n += 1
-    return start, offset, columns
+            n, j = n + 1, j + run
+    return start, offset, columns, run
 
 
 @kernel
 def multiply_rows(
     lo: int, hi: int, rptr: np.ndarray, start: np.ndarray, offset: np.ndarray, rows: np.ndarray,
-    columns: np.ndarray, data: np.ndarray, backward: bool,
-    x: np.ndarray, y: np.ndarray, beta: float, alpha: float,
+    columns: np.ndarray, data: np.ndarray, run: int, scattered: bool, backward: bool,
+    y: np.ndarray, alpha: float, x: np.ndarray,
+    f: float, u: np.ndarray, g: float, v: np.ndarray, h: float, w: np.ndarray,
 ) -> None:  # fmt: skip
-    """y = beta y + alpha A x on groups lo..hi, in turn. With x = y it is a triangular solve."""
-    first, step = (hi - 1, -1) if backward else (lo, 1)
-    for k in range(hi - lo):
-        I = np.uint64(first + k * step)
-        after = I + np.uint64(1)
-        r0, c0 = rptr[I], start[I]
-        m, n = rptr[after] - r0, start[after] - c0
-        panel_gemv(y, rows, r0, m, beta, alpha, data, offset[I], n, x, columns, c0)
+    panel_product(lo, hi, rptr, start, offset, rows, columns, data, run, scattered, backward,
+                  y, alpha, x, f, u, g, v, h, w)  # fmt: skip
 
 
 @kernel
@@ -244,6 +268,7 @@ def _unpack(
         m = A.rptr[I + 1] - A.rptr[I]
         for i in range(m):
             first = indptr[A.rows[A.rptr[I] + i]]
-            for j in range(A.start[I + 1] - A.start[I]):
-                indices[first + j] = A.columns[A.start[I] + j]
-                data[first + j] = A.data[A.offset[I] + j * m + i]
+            for k in range(A.start[I + 1] - A.start[I]):
+                for j in range(k * A.run, (k + 1) * A.run):
+                    indices[first + j] = A.columns[A.start[I] + k] + j - k * A.run
+                    data[first + j] = A.data[A.offset[I] + j * m + i]

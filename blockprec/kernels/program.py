@@ -34,9 +34,12 @@ class Slot(NamedTuple):
     size: int
 
 
+Term = tuple[float, Slot]  # a factor, which is not zero, and a vector
+
+
 class _Step(NamedTuple):
     matrix: Panels | None  # None for a sum of vectors
-    slots: tuple[Slot, ...]  # the result, then three operands
+    slots: tuple[Slot, ...]  # the result, what the matrix multiplies, and three addends
     factors: tuple[float, ...]
     pieces: Pieces  # independent of each other, and dealt to the threads in this order
 
@@ -53,19 +56,21 @@ class Program:
         return Slot(2, self._work_size - size, size)
 
     def multiply(
-        self, A: Panels, x: Slot, y: Slot, beta: float = 0.0, alpha: float = 1.0,
-        cuts: list[int] | None = None,
-    ) -> None:  # fmt: skip
-        """y = beta y + alpha A x, on the groups from cuts[0] to cuts[-1]; by default, on all."""
+        self, y: Slot, alpha: float, A: Panels, x: Slot, *terms: Term, cuts: list[int] | None = None
+    ) -> None:
+        """y = alpha A x + up to three terms, on the groups from cuts[0] to cuts[-1], or on all."""
         pieces = _pieces(A.rptr.size - 1, A.cost()) if cuts is None else list(pairwise(cuts))
         self._largest = max(self._largest, A.cost())
         if pieces:
-            self._steps.append(_Step(A, (y, x, x, x), (beta, alpha, 0.0), pieces))
+            self._record(A, y, [(alpha, x), *terms], pieces)
 
-    def combine(self, y: Slot, *terms: tuple[float, Slot]) -> None:
-        """y = the sum of one to three terms (factor, vector)."""
-        factors, slots = zip(*terms, *[(0.0, terms[0][1])] * (3 - len(terms)), strict=True)
-        self._steps.append(_Step(None, (y, *slots), factors, _pieces(y.size, 32 * y.size)))
+    def combine(self, y: Slot, *terms: Term) -> None:
+        """y = the sum of one to three terms."""
+        self._record(None, y, [(0.0, terms[0][1]), *terms], _pieces(y.size, 32 * y.size))
+
+    def _record(self, A: Panels | None, y: Slot, terms: list[Term], pieces: Pieces) -> None:
+        factors, slots = zip(*terms, *[(0.0, terms[0][1])] * (4 - len(terms)), strict=True)
+        self._steps.append(_Step(A, (y, *slots), factors, pieces))
 
     def traffic(self) -> int:
         """The bytes of matrix that one run reads."""
@@ -100,16 +105,17 @@ class Program:
         """The steps as rows of numbers, their factors, and all their pieces end to end."""
         rows: list[list[int]] = []
         pieces: Pieces = []
-        addresses = {id(None): [0] * 7}
+        addresses = {id(None): [0] * 9}
         for A, slots, _, own in self._steps:
             if A is not None and id(A) not in addresses:
-                addresses[id(A)] = [a.ctypes.data for a in A.streams()[:6]] + [A.backward]
-            places = [*slots[0][:2], *slots[1][:2], *slots[2][:2], *slots[3][:2]]
+                streams = A.streams()
+                addresses[id(A)] = [*(array.ctypes.data for array in streams[:6]), *streams[6:]]
+            places = [number for slot in slots for number in slot[:2]]
             rows.append([*addresses[id(A)], *places, len(pieces), len(own)])
             pieces += own
         return (
-            np.array(rows, np.int64).reshape(-1, 17),
-            np.array([step.factors for step in self._steps], np.float64).reshape(-1, 3),
+            np.array(rows, np.int64).reshape(-1, 21),
+            np.array([step.factors for step in self._steps], np.float64).reshape(-1, 4),
             np.array(pieces, np.int64).reshape(-1, 2),
         )
 
@@ -140,7 +146,7 @@ def _replay(
     bases = (np.int64(x_in.ctypes.data), np.int64(y_out.ctypes.data), np.int64(work.ctypes.data))
     finished, slot = counters[threads], np.int64(0)
     for s in range(len(steps)):
-        first, count = steps[s, 15], steps[s, 16]
+        first, count = steps[s, 19], steps[s, 20]
         if count == 1 and me > 0:  # small steps all stay with the caller
             continue
         while not reached(finished, slot, first):
@@ -159,12 +165,14 @@ def _replay(
 @kernel
 def _perform(piece: np.ndarray, step: np.ndarray, factors: np.ndarray, bases: Any) -> None:
     # Only the addresses of these arrays matter: no kernel looks at their length.
-    y = numba.carray(_pointer(bases[step[7]] + 8 * step[8]), 1, np.float64)
-    u = numba.carray(_pointer(bases[step[9]] + 8 * step[10]), 1, np.float64)
-    v = numba.carray(_pointer(bases[step[11]] + 8 * step[12]), 1, np.float64)
-    w = numba.carray(_pointer(bases[step[13]] + 8 * step[14]), 1, np.float64)
+    y = numba.carray(_pointer(bases[step[9]] + 8 * step[10]), 1, np.float64)
+    x = numba.carray(_pointer(bases[step[11]] + 8 * step[12]), 1, np.float64)
+    u = numba.carray(_pointer(bases[step[13]] + 8 * step[14]), 1, np.float64)
+    v = numba.carray(_pointer(bases[step[15]] + 8 * step[16]), 1, np.float64)
+    w = numba.carray(_pointer(bases[step[17]] + 8 * step[18]), 1, np.float64)
+    terms = factors[1], u, factors[2], v, factors[3], w
     if step[0] == 0:
-        _combine(piece[0], piece[1], y, factors[0], u, factors[1], v, factors[2], w)
+        _combine(piece[0], piece[1], y, *terms)
         return
     multiply_rows(
         piece[0],
@@ -175,11 +183,13 @@ def _perform(piece: np.ndarray, step: np.ndarray, factors: np.ndarray, bases: An
         numba.carray(_pointer(step[3]), 1, np.int32),
         numba.carray(_pointer(step[4]), 1, np.int32),
         numba.carray(_pointer(step[5]), 1, np.float32),
-        step[6] != 0,
-        u,
+        step[6],
+        step[7] != 0,
+        step[8] != 0,
         y,
         factors[0],
-        factors[1],
+        x,
+        *terms,
     )
 
 

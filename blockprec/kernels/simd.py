@@ -15,9 +15,8 @@ from numba.core import cgutils, types
 
 from blockprec.kernels import lanes
 from blockprec.kernels.lanes import AHEAD, F64, I64, LANES
-from blockprec.kernels.product import Product
-
-_EXACT = 6  # products with up to this many rows get code of their own
+from blockprec.kernels.panel_product import emit_panel_product
+from blockprec.kernels.product import emit_gemm, emit_gemv
 
 _int, _float = types.int64, types.float64
 intrinsic: Any = extending.intrinsic  # callers omit the first parameter, Numba's typing context
@@ -30,7 +29,7 @@ def gemv(
 ) -> Any:  # fmt: skip
     """y[y0 + i] = beta y[y0 + i] + alpha sum_j A[a0 + j lda + i] x[x0 + j step]; i < m, j < n."""
     signature = types.void(y, _int, _int, _float, _float, A, _int, _int, _int, x, _int, _int)
-    return signature, _calling(_emit_gemv, inline=False)
+    return signature, _calling(emit_gemv, inline=False)
 
 
 @intrinsic
@@ -40,17 +39,22 @@ def gemm(
 ) -> Any:  # fmt: skip
     """`gemv` for k columns, the l-th from c0 + l m and b0 + l ldb."""
     signature = types.void(C, *[_int] * 3, _float, _float, A, *[_int] * 3, B, *[_int] * 3)
-    return signature, _calling(_emit_gemm, inline=False)
+    return signature, _calling(emit_gemm, inline=False)
 
 
 @intrinsic
-def panel_gemv(
-    _: Any, y: Any, rows: Any, r0: Any, m: Any, beta: Any, alpha: Any,
-    A: Any, a0: Any, n: Any, x: Any, columns: Any, c0: Any,
+def panel_product(
+    _: Any, lo: Any, hi: Any, rptr: Any, start: Any, offset: Any, rows: Any, columns: Any,
+    data: Any, run: Any, scattered: Any, backward: Any, y: Any, alpha: Any, x: Any,
+    f: Any, u: Any, g: Any, v: Any, h: Any, w: Any,
 ) -> Any:  # fmt: skip
-    """`gemv` with lda = m, on y[rows[r0 + i]] and x[columns[c0 + j]]."""
-    signature = types.void(y, rows, _int, _int, _float, _float, A, _int, _int, x, columns, _int)
-    return signature, _calling(_emit_panel_gemv, inline=True)
+    """y = alpha A x + f u + g v + h w, for the groups lo..hi of `Panels`, one after another.
+
+    The sum ends at the first of f, g and h that is zero. With x = y it is a triangular solve.
+    """
+    matrix = rptr, start, offset, rows, columns, data, _int, types.boolean, types.boolean
+    signature = types.void(_int, _int, *matrix, y, _float, x, _float, u, _float, v, _float, w)
+    return signature, _calling(emit_panel_product, inline=False)
 
 
 @intrinsic
@@ -98,45 +102,6 @@ def _calling(emit: Callable[..., None], inline: bool) -> Callable[..., Any]:
         return result if returns == F64 else context.get_dummy_value()
 
     return generate
-
-
-def _emit_gemv(
-    b: Any, y: Any, y0: Any, m: Any, beta: Any, alpha: Any,
-    A: Any, a0: Any, lda: Any, n: Any, x: Any, x0: Any, step: Any,
-) -> None:  # fmt: skip
-    def x_at(j: Any, _: Any) -> Any:
-        return lanes.at(b, x, x0, b.mul(j, step))
-
-    def y_at(i: Any, _: Any) -> Any:
-        return lanes.at(b, y, y0, i)
-
-    Product(b, n, I64(1), alpha, beta, lanes.at(b, A, a0), lda, x_at, y_at).emit(m, exact=0)
-
-
-def _emit_gemm(
-    b: Any, C: Any, c0: Any, m: Any, k: Any, beta: Any, alpha: Any,
-    A: Any, a0: Any, lda: Any, n: Any, B: Any, b0: Any, step: Any, ldb: Any,
-) -> None:  # fmt: skip
-    def x_at(j: Any, l: Any) -> Any:
-        return lanes.at(b, B, b0, b.mul(j, step), b.mul(l, ldb))
-
-    def y_at(i: Any, l: Any) -> Any:
-        return lanes.at(b, C, c0, i, b.mul(l, m))
-
-    Product(b, n, k, alpha, beta, lanes.at(b, A, a0), lda, x_at, y_at).emit(m, _EXACT)
-
-
-def _emit_panel_gemv(
-    b: Any, y: Any, rows: Any, r0: Any, m: Any, beta: Any, alpha: Any,
-    A: Any, a0: Any, n: Any, x: Any, columns: Any, c0: Any,
-) -> None:  # fmt: skip
-    def x_at(j: Any, _: Any) -> Any:
-        return lanes.at(b, x, b.zext(b.load(lanes.at(b, columns, c0, j)), I64))
-
-    def y_at(i: Any, _: Any) -> Any:
-        return lanes.at(b, y, b.zext(b.load(lanes.at(b, rows, r0, i)), I64))
-
-    Product(b, n, I64(1), alpha, beta, lanes.at(b, A, a0), m, x_at, y_at, True).emit(m, _EXACT)
 
 
 def _emit_sparse_dot(b: Any, lo: Any, hi: Any, data: Any, indices: Any, x: Any) -> None:

@@ -1,0 +1,78 @@
+"""Products of panel matrices against dense ones, for every shape that has code of its own."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from blockprec.kernels import panels
+from blockprec.kernels.groups import offsets, ranges
+from blockprec.kernels.patterns import Pattern
+
+HEIGHTS = [1, 2, 3, 4, 5, 6, 6, 7, 8, 9, 18, 30, 57, 70]
+WIDTHS = {6: [6, 12, 18], 3: [3, 6, 9], 2: [2, 4, 10], 1: [1, 5, 6]}
+
+
+def random_matrix(rng, heights, widths, lower=False):
+    """Panels, and the same matrix as an array. Some panels are empty."""
+    mask = rng.random((len(heights), len(widths))) < 0.3
+    mask = np.tril(mask, -1) if lower else mask
+    rptr, cptr = offsets(np.array(heights)), offsets(np.array(widths))
+    A = panels.zeros(Pattern.of(sp.csr_array(1.0 * mask)), rptr, cptr)
+    A.data[:] = 0.1 * rng.standard_normal(A.data.size)
+    dense, k = np.zeros(A.shape), 0
+    for I, J in np.argwhere(mask):
+        block = dense[rptr[I] : rptr[I + 1], cptr[J] : cptr[J + 1]]
+        block[:] = A.data[k : k + block.size].reshape(block.shape, order="F")
+        k += block.size
+    return A, dense
+
+
+@pytest.mark.parametrize("run", WIDTHS)
+@pytest.mark.parametrize("order", ["kept", "by group", "shuffled"])
+def test_product_on_renumbered_vectors(run, order):
+    rng = np.random.default_rng(run)
+    A, dense = random_matrix(rng, rng.permutation(3 * HEIGHTS), 4 * WIDTHS[run])
+    assert A.run == run
+
+    def positions(ptr):
+        groups = rng.permutation(ptr.size - 1) if order == "by group" else np.arange(ptr.size - 1)
+        starts = offsets(np.diff(ptr)[groups])[np.argsort(groups)]
+        kept = ranges(starts, np.diff(ptr))
+        return rng.permutation(kept) if order == "shuffled" else kept
+
+    rows, columns = positions(A.rptr), positions(A.cptr)
+    moved, expected = A.acting_on(rows, columns), np.zeros(A.shape)
+    expected[np.ix_(rows, columns)] = dense
+    assert moved.scattered == (order == "shuffled")
+    np.testing.assert_array_equal(moved.tocsr().toarray(), expected)
+    x, y = rng.standard_normal(A.shape[1]), rng.standard_normal(A.shape[0])
+    np.testing.assert_allclose(moved.multiply(x, np.nan * y), expected @ x, atol=1e-13)
+    np.testing.assert_allclose(
+        moved.multiply(x, y.copy(), -0.5, 2.0), 2 * expected @ x - 0.5 * y, atol=1e-13
+    )
+
+
+@pytest.mark.parametrize("backward", [False, True])
+@pytest.mark.parametrize("sizes", [2 * HEIGHTS, 9 * [6], 9 * [3], 9 * [2]])
+def test_a_product_in_place_is_a_triangular_solve(sizes, backward):
+    rng = np.random.default_rng(0)
+    L, dense = random_matrix(rng, sizes, sizes, lower=True)
+    if backward:
+        L, dense = L.transposed(backward=True), dense.T
+    u, v, w = rng.standard_normal((3, len(dense)))
+    x = np.full(len(dense), np.nan)
+    panels.multiply_rows(0, len(sizes), *L.streams(), x, -1.0, x, 1.0, u, 2.0, v, -3.0, w)
+    np.testing.assert_allclose(x + dense @ x, u + 2 * v - 3 * w, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_the_loops_for_a_processor_without_wide_vectors(tmp_path):
+    settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", str(Path(__file__).parent)]
+    run = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout
