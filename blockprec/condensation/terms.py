@@ -9,8 +9,10 @@ from blockprec.condensation.cells import Incidence
 from blockprec.kernels.groups import Groups, grouped, pattern
 from blockprec.kernels.jit import kernel
 from blockprec.kernels.panels import Panels, locate_blocks, store_scaled
-from blockprec.kernels.simd import gemm, gemv, row_dots, sparse_dot
+from blockprec.kernels.simd import gemm, gemv, prefetch, row_dots, sparse_dot
 from blockprec.kernels.threads import split
+
+_AHEAD = 3  # groups by which an assembly prefetches the factors of their cells
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -147,6 +149,11 @@ def _assemble(lo: int, hi: int, layout: Any, out: np.ndarray, shift: int, source
     W, group_ptr, group = factors.data, incidence.group_ptr, incidence.group
     where = np.full(cptr.size, -1)
     for I in range(lo, hi):
+        g = rows[min(I + _AHEAD, rows.size - 1)]
+        for e in range(incidence.ptr[g], incidence.ptr[g + 1]):
+            cell = incidence.cell[e]
+            n_t = incidence.trace_ptr[cell + 1] - incidence.trace_ptr[cell]
+            prefetch(W, factors.start[cell], n_t * factors.rank[cell])
         g, first = rows[I], offset[I] - shift
         m = ptr[g + 1] - ptr[g]
         locate_blocks(blocks, block_ptr[I], block_ptr[I + 1], cptr, m, first, where)

@@ -122,18 +122,25 @@ def _sweep_order(graph: sp.csr_array) -> tuple[np.ndarray, list[list[int]]]:
     Returns the order, and for each of the two colours where its slabs begin and end in it.
     """
     count = graph.shape[0]
-    order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-    position = np.empty(count, np.int32)
-    position[order] = np.arange(count)
-    furthest = np.maximum.reduceat(np.append(position.take(graph.indices), 0), graph.indptr[:-1])
-    reach = np.maximum.accumulate(np.where(np.diff(graph.indptr), furthest, 0)[order]) + 1
     width = -(-count // (_SLABS * -(-count // (_SLABS * _GROUPS_PER_SLAB))))
+    order = np.arange(count, dtype=np.int32)  # in which all else is stored, and so the fastest
+    if np.any((reach := _reach(graph, order)) > order + width):
+        order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+        reach = _reach(graph, order)
     cuts = [0]
     while (last := cuts[-1]) < count:
         cuts.append(min(count, max(last + width, reach[last - 1] if last else 0)))
     slabs = [order[lo:hi] for lo, hi in pairwise(cuts)]
     even, odd = (np.cumsum([0, *map(len, slabs[first::2])]) for first in (0, 1))
     return np.concatenate(slabs[::2] + slabs[1::2]), [even.tolist(), (even[-1] + odd).tolist()]
+
+
+def _reach(graph: sp.csr_array, order: np.ndarray) -> np.ndarray:
+    """For each place in `order`, where the neighbours of the groups up to it end."""
+    position = np.empty(order.size, np.int32)
+    position[order] = np.arange(order.size)
+    furthest = np.maximum.reduceat(np.append(position.take(graph.indices), 0), graph.indptr[:-1])
+    return np.maximum.accumulate(np.where(np.diff(graph.indptr), furthest, 0)[order]) + 1
 
 
 @kernel

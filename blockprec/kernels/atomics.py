@@ -11,7 +11,7 @@ from blockprec.kernels.lanes import I64
 from blockprec.kernels.simd import intrinsic
 
 LINE = 16  # counters this far apart do not share a cache line
-_SPINS = 500_000
+_SPINS, _GRACE = 500_000, 30_000
 
 yield_core = types.ExternalFunction(
     "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
@@ -48,3 +48,14 @@ def reached(counters: np.ndarray, index: int, value: int) -> bool:
     while spins < _SPINS and _peek(counters, index) < value:
         spins += 1
     return spins < _SPINS
+
+
+@kernel
+def reached_and_left(counters: np.ndarray, index: int, value: int) -> None:
+    """`reached`, and a few microseconds more, in which the thread that counted gives up the GIL.
+
+    To ask for the GIL sooner is to sleep on it, and waking takes ten times as long.
+    """
+    if reached(counters, index, value):
+        for _ in range(_GRACE):
+            _peek(counters, index)

@@ -76,6 +76,12 @@ def sparse_dot(_: Any, lo: Any, hi: Any, data: Any, indices: Any, x: Any) -> Any
     return _float(_int, _int, data, indices, x), _calling(_emit_sparse_dot, inline=True)
 
 
+@intrinsic
+def prefetch(_: Any, a: Any, a0: Any, n: Any) -> Any:
+    """Start to bring n entries from a[a0] into the cache."""
+    return types.void(a, _int, _int), _calling(_emit_prefetch, inline=True)
+
+
 def _calling(emit: Callable[..., None], inline: bool) -> Callable[..., Any]:
     """A code generator that calls the function `emit` writes, with arrays as bare pointers."""
 
@@ -102,6 +108,12 @@ def _calling(emit: Callable[..., None], inline: bool) -> Callable[..., Any]:
         return result if returns == F64 else context.get_dummy_value()
 
     return generate
+
+
+def _emit_prefetch(b: Any, a: Any, a0: Any, n: Any) -> None:
+    with lanes.loop(b, n, I64(8)) as i:
+        lanes.prefetch(b, lanes.at(b, a, a0, i))
+    b.ret_void()
 
 
 def _emit_sparse_dot(b: Any, lo: Any, hi: Any, data: Any, indices: Any, x: Any) -> None:

@@ -14,7 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from blockprec.kernels.atomics import LINE, reached
+from blockprec.kernels.atomics import LINE, reached_and_left
 
 # Waking a thread takes about 50 microseconds: the time to stream this many bytes twice over.
 _BYTES_PER_THREAD = 400_000
@@ -45,7 +45,7 @@ def run(function: Callable[..., Any], ranges: Sequence[tuple[int, int]], *args: 
     if len(ranges) == 1:
         return [function(*ranges[0], *args)]
     while len(_workers) < len(ranges) - 1:
-        reached(_counts, _POSTED, 0)  # compiles it here rather than in a daemon thread
+        reached_and_left(_counts, _POSTED, 0)  # compiles it here rather than in a daemon thread
         _workers.append(threading.Thread(target=_serve, args=(_tasks,), daemon=True))
         _workers[-1].start()
     done: SimpleQueue = SimpleQueue()
@@ -55,7 +55,7 @@ def run(function: Callable[..., Any], ranges: Sequence[tuple[int, int]], *args: 
     _counts[_POSTED] += 1
     try:
         first = function(*ranges[0], *args)
-        reached(_counts, _FINISHED, finished)
+        reached_and_left(_counts, _FINISHED, finished)
     finally:
         others = [done.get() for _ in ranges[1:]]
     for outcome in others:
@@ -70,7 +70,7 @@ def _serve(tasks: SimpleQueue) -> None:
         posted = int(_counts[_POSTED])
         _counts[_FINISHED] += 1
         if tasks.empty():
-            reached(_counts, _POSTED, posted + 1)
+            reached_and_left(_counts, _POSTED, posted + 1)
 
 
 def _perform(function: Callable[..., Any], args: tuple, done: SimpleQueue) -> None:
