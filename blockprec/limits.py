@@ -6,7 +6,7 @@ import psutil
 
 from blockprec.errors import InputError
 
-MAX_CELL_UNKNOWNS = 3000  # u and p of one cell; its dense factors then take about 100 MB
+MAX_CELL_UNKNOWNS = 3000  # u and p of one cell; a batch of their factors then takes 600 MB
 MAX_UNKNOWNS = 2**31 - 1  # the kernels number unknowns with 32 bits
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

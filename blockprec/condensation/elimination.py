@@ -8,6 +8,7 @@ On each cell, A is positive definite and B, which may have no rows, has full ran
 
 W has one row for each velocity that is free of divergence, so W^T W is the paper's
 G P A^-1 G^T. It is kept in this form, which is a quarter of the size of the assembled matrix.
+U and Q are not kept: to make them again is as fast as to read them.
 """
 
 from typing import NamedTuple
@@ -16,28 +17,31 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.condensation.cells import Cells, Incidence, find_incidence
-from blockprec.condensation.terms import CellTerms, Csr, Factors, arrays
+from blockprec.condensation.terms import Csr, Factors, arrays, cell_terms
 from blockprec.errors import InputError
-from blockprec.kernels.dense import DEFINITE, INDEFINITE, SINGULAR, cholesky
-from blockprec.kernels.groups import Groups, grouped, offsets
-from blockprec.kernels.jit import kernel
+from blockprec.kernels import batched, packs
+from blockprec.kernels.dense import INDEFINITE, SINGULAR
+from blockprec.kernels.groups import Groups, offsets
+from blockprec.kernels.jit import inner, kernel
 from blockprec.kernels.memory import large_zeros
-from blockprec.kernels.simd import dot, gemv
-from blockprec.kernels.threads import split
+from blockprec.kernels.packs import Matrix, Pack
+from blockprec.kernels.threads import split, thread_count
 from blockprec.limits import require_memory
 
 _DEPENDENT = 3  # a status beside those of `cholesky`: B lacks full rank
 _PIVOT_TOLERANCE = 1e-13
 _RANK_TOLERANCE = 1e-10
+_MAX_FIELDS = 3
 
 
 class _Local(NamedTuple):
-    """From data[start[K]], the rows of [U Y]. Y holds the Householder vectors of Q, and R
-    above them; the diagonal of R is in `pivots`, in the order of the cells."""
+    """The cells' own blocks and unknowns. Each row of `batches` lists cells of one shape."""
 
-    start: np.ndarray
-    data: np.ndarray
-    pivots: np.ndarray
+    A: Csr
+    B: Csr
+    u: Groups
+    p: Groups
+    batches: np.ndarray
 
 
 class Elimination:
@@ -58,33 +62,38 @@ class Elimination:
         self.cells = cells
         groups, incidence = find_incidence(couplings, cells.u)
         n_u, n_p, n_t = cells.u.sizes, cells.p.sizes, np.diff(incidence.trace_ptr)
-        local_start, start = offsets(n_u * (n_u + n_p)), offsets(n_u * n_t)
-        require_memory(8 * (local_start[-1] + start[-1]), "condensing the system")
-        self._local = _Local(local_start, large_zeros(local_start[-1]), np.empty(B.shape[0]))
+        start, batches = offsets(np.maximum(n_u - n_p, 0) * n_t), packs.batches(n_u, n_p)
+        self._local = _Local(arrays(A), arrays(B), cells.u, cells.p, batches)
+        self._cost = 32 * int(n_u @ n_u)
+        most = int(n_u.max(initial=0)), int((n_u + n_p + n_t).max(initial=0)) + 1
+        scratch = packs.SIZE * min(thread_count(), len(batches)) * most[0] * most[1]
+        require_memory(8 * (start[-1] + scratch), "condensing the system")
+        self._most = most
 
-        G, first = large_zeros(start[-1]), 0
-        for block in couplings:
-            lo, hi = np.searchsorted(groups.ptr, [first, first + block.shape[0]]).tolist()
-            split(_spread, hi - lo, 32 * block.nnz,
-                  lo, first, arrays(block), cells.u, groups, incidence, start, G)  # fmt: skip
-            first += block.shape[0]
         status, squares = np.zeros(n_u.size, np.int64), np.empty(incidence.trace.size)
-        factors = Factors(np.empty(n_u.size, np.int64), n_u - n_p, G)
-        split(_factorise, n_u.size, 16 * G.nbytes, arrays(A), arrays(B), cells.u, cells.p,
-              self._local, incidence.trace_ptr, start, factors, squares, status)  # fmt: skip
+        factors = Factors(start[:-1], n_u - n_p, large_zeros(start[-1]))
+        split(_condense, len(batches), 16 * factors.data.nbytes + self._cost, self._local, most,
+              *_stacked(couplings), incidence, factors, squares, status)  # fmt: skip
         if status.any():
             raise _failure(status, cells.names, name)
-        diagonal = np.bincount(incidence.trace, squares, first).astype(np.float64)
-        self.terms = CellTerms(
-            groups, incidence, factors, diagonal, grouped(incidence.trace, first)
-        )
+        self.terms = cell_terms(groups, incidence, factors, squares)
 
     def solve(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Solve [A B^T; B 0] [u; p] = [f; g] on every cell. B u = g holds to round-off."""
         u, p = np.zeros(f.size), np.zeros(g.size)
-        split(_solve, self.cells.names.size, 4 * self._local.data.nbytes,
-              self.cells.u, self.cells.p, self._local, f, g, u, p)  # fmt: skip
+        split(_solve, len(self._local.batches), self._cost, self._local, self._most, f, g, u, p)
         return u, p
+
+
+def _stacked(blocks: list[sp.csr_array]) -> tuple[tuple[Csr, ...], np.ndarray]:
+    """The blocks as one type whatever their number, with sorted rows; and the first row of each."""
+    index = np.result_type(*(G.indices for G in blocks))
+    parts = [
+        (G.indptr.astype(index, copy=False), G.indices.astype(index, copy=False), G.data)
+        for G in (G if G.has_sorted_indices else G.sorted_indices() for G in blocks)
+    ]
+    firsts = offsets(np.array([G.shape[0] for G in blocks]))
+    return (*parts, *parts[:1] * (_MAX_FIELDS - len(parts))), firsts
 
 
 def _failure(status: np.ndarray, names: np.ndarray, name: str) -> InputError:
@@ -102,153 +111,120 @@ def _failure(status: np.ndarray, names: np.ndarray, name: str) -> InputError:
     return InputError(f"{name} is {state} on {where}. {remedy} its sign, and for empty rows.")
 
 
-@kernel
-def _spread(
-    lo: int, hi: int, first_group: int, first_row: int, G: Csr, u: Groups,
-    groups: Groups, incidence: Incidence, start: np.ndarray, out: np.ndarray,
-) -> None:  # fmt: skip
-    """Copy each entry of G into the dense G^T of its cell."""
-    indptr, indices, data = G
-    cell_of, local, trace_ptr = u.of, u.local, incidence.trace_ptr
-    corner, width = np.empty(start.size, np.int64), np.empty(start.size, np.int64)
-    for g in range(first_group + lo, first_group + hi):
-        for k in range(incidence.ptr[g], incidence.ptr[g + 1]):
-            K = incidence.cell[k]
-            corner[K], width[K] = start[K] + incidence.slot[k], trace_ptr[K + 1] - trace_ptr[K]
-        for i in range(groups.ptr[g + 1] - groups.ptr[g]):
-            row = groups.members[groups.ptr[g] + i] - first_row
-            for k in range(indptr[row], indptr[row + 1]):
-                j = np.uint32(indices[k])
-                K = np.uint32(cell_of[j])
-                out[np.uint64(corner[K] + local[j] * width[K] + i)] = data[k]
+@inner
+def _load(X: Matrix, column: int, lane: int, M: Csr, row: int, local: np.ndarray) -> None:
+    indptr, indices, data = M
+    for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+        X[column, local[np.uint32(indices[k])], lane] = data[k]
 
 
-@kernel
+@inner
 def _factorise(
-    lo: int, hi: int, A: Csr, B: Csr, u: Groups, p: Groups, local: _Local, trace_ptr: np.ndarray,
-    start: np.ndarray, factors: Factors, squares: np.ndarray, status: np.ndarray,
+    X: Matrix, local: _Local, batch: int, n: int, m: int, end: int, work: Matrix
+) -> Pack:
+    """Put [A B^T] before the other columns of X, and multiply by Q^T U^-T. Returns the status."""
+    A, B, u, p, batches = local
+    _clear(X, n, np.int64(0), n + m)
+    for lane in range(packs.SIZE):
+        K = batches[batch, lane]
+        for i in range(n):
+            _load(X, i, lane, A, u.members[u.ptr[K] + i], u.local)
+        for i in range(m):
+            _load(X, n + i, lane, B, p.members[p.ptr[K] + i], u.local)
+    status = batched.cholesky(X, n, end, _PIVOT_TOLERANCE, work)
+    independent = batched.householder(X, n, m, end, _RANK_TOLERANCE, work)
+    return packs.where(status, status, packs.where(independent, status, _DEPENDENT))
+
+
+@inner
+def _clear(X: Matrix, n: int, first: int, end: int) -> None:
+    for j in range(first, end):
+        for i in range(n):
+            X[j, i] = 0.0
+
+
+@kernel
+def _condense(
+    lo: int, hi: int, local: _Local, most: tuple[int, int], G: tuple[Csr, ...], firsts: np.ndarray,
+    incidence: Incidence, factors: Factors, squares: np.ndarray, status: np.ndarray,
 ) -> None:  # fmt: skip
-    """Turn each G^T into W in place, and close the gap that V leaves, so that W streams."""
-    U, G, position = local.data, factors.data, u.local
-    w = start[lo]
-    for K in range(lo, hi):
-        n, m = u.ptr[K + 1] - u.ptr[K], p.ptr[K + 1] - p.ptr[K]
-        n_t = trace_ptr[K + 1] - trace_ptr[K]
-        u0, g0, width = local.start[K], start[K], n + m
-        for i in range(n):
-            row = u.members[u.ptr[K] + i]
-            for k in range(A[0][row], A[0][row + 1]):
-                U[u0 + i * width + position[A[1][k]]] = A[2][k]
-        for j in range(m):
-            row = p.members[p.ptr[K] + j]
-            for k in range(B[0][row], B[0][row + 1]):
-                U[u0 + position[B[1][k]] * width + n + j] = B[2][k]
+    """Fill W, and `squares` with the sum of squares of each of its columns."""
+    _, _, (ptr, members, cell_of, position), p, batches = local
+    trace_ptr, trace, W = incidence.trace_ptr, incidence.trace, factors.data
+    X, work = packs.matrix(most[1], most[0] + 1), packs.matrix(1, most[1] + 3)
+    for batch in range(lo, hi):
+        K = batches[batch, 0]
+        n, m, end = ptr[K + 1] - ptr[K], p.ptr[K + 1] - p.ptr[K], 0
+        for lane in range(packs.SIZE):
+            K = batches[batch, lane]
+            end = max(end, n + m + trace_ptr[K + 1] - trace_ptr[K])
+        _clear(X, n, n + m, end)
+        for field in range(firsts.size - 1 if n else 0):
+            indptr, indices, data = G[field]
+            for lane in range(packs.SIZE):
+                K = batches[batch, lane]
+                least, greatest = members[ptr[K]], members[ptr[K + 1] - 1]
+                for t in range(trace_ptr[K], trace_ptr[K + 1]):
+                    if firsts[field] <= trace[t] < firsts[field + 1]:
+                        row, column = trace[t] - firsts[field], n + m + t - trace_ptr[K]
+                        for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+                            unknown = np.uint32(indices[k])
+                            if unknown > greatest:
+                                break
+                            if unknown >= least and cell_of[unknown] == K:
+                                X[column, position[unknown], lane] = data[k]
 
-        status[K] = cholesky(U, u0, n, width, _PIVOT_TOLERANCE)
-        if status[K] != DEFINITE:
-            continue
-        for i in range(n):
-            scale = 1.0 / U[u0 + i * width + i]
-            gemv(G, g0 + i * n_t, n_t, scale, -scale, G, g0, n_t, i, U, u0 + i, width)
-
-        t0 = trace_ptr[K]  # this cell's share of `squares` is scratch until the end
-        for j in range(m):
-            local.pivots[p.ptr[K] + j] = pivot = _reflect_columns(U, u0 + n, n, m, width, j)
-            if pivot == 0.0:
-                status[K] = _DEPENDENT
-                break
-            v = u0 + j * width + n + j
-            gemv(squares, t0, n_t, 0.0, 1.0, G, g0 + j * n_t, n_t, n - j, U, v, width)
-            for i in range(n - j):
-                gemv(G, g0 + (j + i) * n_t, n_t, 1.0, -1.0, squares, t0, 0, 1, U, v + i * width, 0)
-
-        for j in range(n_t):
-            squares[np.uint64(t0 + j)] = 0.0
-        factors.start[K] = w
-        for i in range(m, n):
+        work[0, 0] = _factorise(X, local, batch, n, m, end, work)
+        for lane in range(packs.SIZE):
+            K = batches[batch, lane]
+            t0, n_t, w = trace_ptr[K], trace_ptr[K + 1] - trace_ptr[K], factors.start[K]
+            status[K] = work[0, 0, lane]
             for j in range(n_t):
-                G[np.uint64(w + j)] = value = G[np.uint64(g0 + i * n_t + j)]
-                squares[np.uint64(t0 + j)] += value * value
-            w += n_t
-
-
-@kernel
-def _reflect_columns(Y: np.ndarray, y0: int, n: int, m: int, width: int, j: int) -> float:
-    """Step j of a Householder QR, with the reflector I - v v^T. Returns R_jj, or 0."""
-    above, below = 0.0, 0.0
-    for i in range(n):
-        square = Y[y0 + i * width + j] ** 2
-        if i < j:
-            above += square
-        else:
-            below += square
-    if below <= _RANK_TOLERANCE**2 * above:
-        return 0.0
-    jj = y0 + j * width + j
-    pivot = -np.copysign(np.sqrt(below), Y[jj])
-    scale = 1.0 / np.sqrt(below - pivot * Y[jj])
-    Y[jj] -= pivot
-    for i in range(n - j):
-        Y[jj + i * width] *= scale
-    for k in range(1, m - j):
-        _reflect(Y, jj, width, n - j, Y, jj + k, width)
-    return pivot
-
-
-@kernel
-def _reflect(V: np.ndarray, v0: int, width: int, n: int, x: np.ndarray, x0: int, step: int) -> None:
-    product = 0.0
-    for i in range(n):
-        product += V[np.uint64(v0 + i * width)] * x[np.uint64(x0 + i * step)]
-    for i in range(n):
-        x[np.uint64(x0 + i * step)] -= product * V[np.uint64(v0 + i * width)]
+                total = 0.0
+                for i in range(n - m):
+                    W[np.uint64(w + i * n_t + j)] = value = X[n + m + j, m + i, lane]
+                    total += value * value
+                squares[np.uint64(t0 + j)] = total
 
 
 @kernel
 def _solve(
-    lo: int, hi: int, u: Groups, p: Groups, local: _Local,
+    lo: int, hi: int, local: _Local, most: tuple[int, int],
     f: np.ndarray, g: np.ndarray, u_out: np.ndarray, p_out: np.ndarray,
 ) -> None:  # fmt: skip
-    U, R_diagonal = local.data, local.pivots
-    z, a = np.empty(0), np.empty(0)
-    one = np.int64(1)
-    for K in range(lo, hi):
+    _, _, u, p, batches = local
+    X, work = packs.matrix(most[1] + 1, most[0] + 1), packs.matrix(1, most[1] + 3)
+    for batch in range(lo, hi):
+        K = batches[batch, 0]
         n, m = u.ptr[K + 1] - u.ptr[K], p.ptr[K + 1] - p.ptr[K]
-        u0, p0, width = local.start[K], p.ptr[K], n + m
-        if z.size < n:
-            z, a = np.empty(n), np.empty(n)
-        loaded = False
-        for i in range(n):
-            z[i] = f[u.members[u.ptr[K] + i]]
-            loaded |= z[i] != 0
-        for j in range(m):
-            a[j] = g[p.members[p0 + j]]
-            loaded |= a[j] != 0
+        z, a, loaded = n + m, n + m + 1, False  # the columns of f and g
+        for lane in range(packs.SIZE):
+            K = batches[batch, lane]
+            for i in range(n):
+                X[z, i, lane] = value = f[u.members[u.ptr[K] + i]]
+                loaded |= value != 0
+            for i in range(m):
+                X[a, i, lane] = value = g[p.members[p.ptr[K] + i]]
+                loaded |= value != 0
         if not loaded:  # as in most cells of a flow that its boundary drives
             continue
-        for i in range(n):  # z = Q^T U^-T f
-            total = z[i]
-            for k in range(i):
-                total -= U[np.uint64(u0 + k * width + i)] * z[k]
-            z[i] = total / U[u0 + i * width + i]
-        for j in range(m):
-            _reflect(U, u0 + j * width + n + j, width, n - j, z, j, one)
+        _factorise(X, local, batch, n, m, a, work)  # z = Q^T U^-T f
 
-        for j in range(m):  # R^T a = g
-            total = a[j]
+        for j in range(m):  # R^T a = g; then a replaces the head of z, and z - a replaces a
+            total = X[a, j]
             for i in range(j):
-                total -= U[u0 + i * width + n + j] * a[i]
-            a[j] = total / R_diagonal[p0 + j]
-        for j in range(m - 1, -1, -1):  # R p = z - a
-            known = dot(m - j - 1, U, u0 + j * width + n + j + 1, z, j + 1)
-            z[j] = (z[j] - a[j] - known) / R_diagonal[p0 + j]
-        for j in range(m):
-            p_out[p.members[p0 + j]] = z[j]
-            z[j] = a[j]
-
-        for j in range(m - 1, -1, -1):  # u = U^-1 Q z
-            _reflect(U, u0 + j * width + n + j, width, n - j, z, j, one)
-        for i in range(n - 1, -1, -1):
-            ii = u0 + i * width + i
-            z[i] = (z[i] - dot(n - i - 1, U, ii + 1, z, i + 1)) / U[ii]
-            u_out[u.members[u.ptr[K] + i]] = z[i]
+                total -= X[n + j, i] * X[z, i]
+            total = total / X[n + j, n]
+            X[z, j], X[a, j] = total, X[z, j] - total
+        for j in range(m - 1, -1, -1):  # R p = z - a, and u = U^-1 Q z
+            X[a, j] = X[a, j] / X[n + j, n]
+            for i in range(j):
+                X[a, i] -= X[n + j, i] * X[a, j]
+            batched.reflect(X, n, n + j, j, z, a, work)
+        batched.backward(X, n, z)
+        for lane in range(packs.SIZE):
+            K = batches[batch, lane]
+            for i in range(n):
+                u_out[u.members[u.ptr[K] + i]] = X[z, i, lane]
+            for i in range(m):
+                p_out[p.members[p.ptr[K] + i]] = X[a, i, lane]

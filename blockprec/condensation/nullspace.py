@@ -15,11 +15,10 @@ from scipy.linalg import cho_factor, cho_solve
 from blockprec.condensation.cells import Incidence
 from blockprec.condensation.terms import CellTerms, Factors
 from blockprec.errors import InputError
+from blockprec.kernels import batched, packs
 from blockprec.kernels.cholmod import Cholesky
-from blockprec.kernels.dense import cholesky
 from blockprec.kernels.groups import Groups
 from blockprec.kernels.jit import kernel
-from blockprec.kernels.simd import dot, gemv
 from blockprec.kernels.threads import split
 
 _NULL = 1e-3  # six printed digits leave a defect near 1e-5, and an outflow one near 0.1
@@ -52,8 +51,12 @@ def from_cells(
     count = factors.rank.size
     local, defect = np.zeros(incidence.trace.size), np.zeros(count)
     root = np.sqrt(diagonal)
-    if any(split(_local_vectors, count, 4 * factors.data.nbytes,
-                 factors, incidence, first, local, defect)):  # fmt: skip
+    pressures = slice(incidence.ptr[np.searchsorted(groups.ptr, first)], None)
+    shares = np.repeat(groups.sizes, np.diff(incidence.ptr))[pressures]
+    sizes = np.bincount(incidence.cell[pressures], shares, count).astype(np.int64)
+    batches = packs.batches(sizes, factors.rank)
+    operands = batches, sizes, factors, incidence.trace_ptr, local, defect
+    if count and any(split(_local_vectors, len(batches), 4 * factors.data.nbytes, *operands)):
         return None
     vector, size, piece = np.ones(root.size), np.zeros(root.size), np.full(root.size, -1)
     cell_piece = np.full(count, -1)
@@ -124,49 +127,57 @@ def _shifted_inverse(X: sp.csr_array) -> Callable[[np.ndarray], np.ndarray]:
 
 @kernel
 def _local_vectors(
-    lo: int, hi: int, factors: Factors, incidence: Incidence, first: int,
-    local: np.ndarray, defect: np.ndarray,
+    lo: int, hi: int, batches: np.ndarray, sizes: np.ndarray, factors: Factors,
+    trace_ptr: np.ndarray, local: np.ndarray, defect: np.ndarray,
 ) -> bool:  # fmt: skip
-    """Inverse iteration on each cell's equilibrated W^T W, from two starts to tell if they meet."""
-    W, trace = factors.data, incidence.trace
-    C, scale, x = np.empty(0), np.empty(0), np.empty(0)
-    for K in range(lo, hi):
-        t0, t1, rank = incidence.trace_ptr[K], incidence.trace_ptr[K + 1], factors.rank[K]
-        n = 0
-        while n < t1 - t0 and trace[t1 - 1 - n] >= first:
-            n += 1
+    """Inverse iteration on each cell's equilibrated W^T W, from two starts to tell if they meet.
+
+    It takes the last sizes[K] columns of W.
+    """
+    data, most = factors.data, sizes.max()
+    W, C = packs.matrix(most, factors.rank.max()), packs.matrix(most + 3, most)
+    work = packs.matrix(1, most + 3)
+    for batch in range(lo, hi):
+        n, rank = sizes[batches[batch, 0]], factors.rank[batches[batch, 0]]
         if n == 0:
             continue
-        if x.size < 2 * n + rank:
-            C, scale, x = np.empty(n * n), np.empty(n), np.empty(2 * n + rank)
-        width, w0 = t1 - t0, factors.start[K] + t1 - t0 - n
-        for i in range(n):
-            gemv(C, i * n + i, n - i, 0.0, 1.0, W, w0 + i, width, rank, W, w0 + i, width)
-            scale[i] = 1.0 / np.sqrt(C[i * n + i]) if C[i * n + i] > 0.0 else 1.0
-        for i in range(n):
+        for lane in range(packs.SIZE):
+            K = batches[batch, lane]
+            width = trace_ptr[K + 1] - trace_ptr[K]
+            for r in range(rank):
+                for j in range(n):
+                    W[j, r, lane] = data[np.uint64(factors.start[K] + (r + 1) * width - n + j)]
+        x, y, scale = n, n + 1, n + 2  # the columns that follow the matrix
+        for i in range(n - 1, -1, -1):
+            batched.products(W, i, i, n, np.int64(0), rank, work)
+            C[scale, i] = packs.where(work[0, i] > 0, 1 / np.sqrt(work[0, i]), 1)
             for j in range(i, n):
-                C[i * n + j] *= scale[i] * scale[j]
-            C[i * n + i] += _SHIFT
-            x[i], x[n + i] = 1.0 + (i * 0.7548776662) % 1.0, (0.3 + i * i * 0.5698402910) % 1.0
-        cholesky(C, np.int64(0), n, n, 0.0)
-        for x0 in (0, 0, n):
-            for i in range(n):
-                total = x[x0 + i]
-                for k in range(i):
-                    total -= C[np.uint64(k * n + i)] * x[np.uint64(x0 + k)]
-                x[x0 + i] = total / C[i * n + i]
-            for i in range(n - 1, -1, -1):
-                known = dot(n - i - 1, C, i * n + i + 1, x, x0 + i + 1)
-                x[x0 + i] = (x[x0 + i] - known) / C[i * n + i]
-        length = np.sqrt(dot(n, x, 0, x, 0))
+                C[j, i] = work[0, j] * C[scale, i] * C[scale, j]
+            C[i, i] += _SHIFT
+            C[x, i], C[y, i] = 1.0 + (i * 0.7548776662) % 1.0, (0.3 + i * i * 0.5698402910) % 1.0
+        batched.cholesky(C, n, n, np.float64(0), work)
+        for column in (x, x, y):
+            batched.forward(C, n, column)
+            batched.backward(C, n, column)
+
+        xx = xy = yy = residual = packs.filled(0.0)
         for i in range(n):
-            local[t1 - n + i] = x[i] * scale[i] / length
+            xx, xy, yy = xx + C[x, i] * C[x, i], xy + C[x, i] * C[y, i], yy + C[y, i] * C[y, i]
+        for i in range(n):
+            C[x, i] *= C[scale, i] / np.sqrt(xx)
         for r in range(rank):
-            x[2 * n + r] = dot(n, W, w0 + r * width, local, t1 - n)
-        defect[K] = np.sqrt(dot(rank, x, 2 * n, x, 2 * n))
-        across = dot(n, x, n, x, n) * (1 - 1e-9) - (dot(n, x, 0, x, n) / length) ** 2
-        if not across < 1e-6 / _SHIFT**2:
-            return True
+            entry = packs.filled(0.0)
+            for j in range(n):
+                entry += W[j, r] * C[x, j]
+            residual += entry * entry
+        work[0, 0], work[0, 1] = np.sqrt(residual), yy * (1 - 1e-9) - xy * xy / xx
+        for lane in range(packs.SIZE):
+            K = batches[batch, lane]
+            defect[K] = work[0, 0, lane]
+            for i in range(n):
+                local[trace_ptr[K + 1] - n + i] = C[x, i, lane]
+            if not work[0, 1, lane] < 1e-6 / _SHIFT**2:
+                return True
     return False
 
 

@@ -9,9 +9,11 @@ from blockprec.condensation.cells import Incidence
 from blockprec.kernels.groups import Groups, grouped, pattern
 from blockprec.kernels.jit import kernel
 from blockprec.kernels.panels import Panels, locate_blocks, store_scaled
-from blockprec.kernels.simd import gemm, gemv, prefetch, row_dots, sparse_dot
+from blockprec.kernels.simd import GRAM_LENGTH, gemm, gemv, gram, prefetch, row_dots, sparse_dot
 from blockprec.kernels.threads import split
 
+_SLICES, _CELLS_PER_SLICE = 24, 2000  # at least, and at most; 24 suits many numbers of threads
+_BATCH = 2  # cells gathered at once, so that a vector load does not wait for its scalar stores
 _AHEAD = 3  # groups by which an assembly prefetches the factors of their cells
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -29,6 +31,20 @@ class Factors(NamedTuple):
     data: np.ndarray
 
 
+class _Slices(NamedTuple):
+    """The cells in ranges that threads can apply at once. Range s begins with cell cuts[s].
+
+    Each unknown belongs to one range. What another range has for it goes to an entry beyond the
+    end of the result, and is added last, so the sum does not depend on the number of threads.
+    """
+
+    cuts: np.ndarray
+    owned: Groups
+    target: np.ndarray  # where each entry of incidence.trace is added
+    lent: np.ndarray  # the unknown for each entry beyond the end
+    lent_ptr: np.ndarray
+
+
 class CellTerms(NamedTuple):
     """The sum of W^T W, and its diagonal. Each method adds a sparse matrix K to it."""
 
@@ -36,15 +52,16 @@ class CellTerms(NamedTuple):
     incidence: Incidence
     factors: Factors
     diagonal: np.ndarray
-    shares: Groups  # for each unknown, where it stands in incidence.trace
+    slices: _Slices
 
     def apply(self, K: sp.csr_array, sign: float, x: np.ndarray) -> np.ndarray:
         """(K + sign * sum of W^T W) x."""
-        parts, y = np.empty(self.incidence.trace.size), np.empty(x.size)
-        split(_apply_cells, self.factors.rank.size, self.factors.data.nbytes,
-              self.factors, self.incidence, sign, x, parts)  # fmt: skip
-        split(_collect, x.size, 12 * K.nnz + 32 * parts.size, arrays(K), self.shares, parts, x, y)
-        return y
+        slices = self.slices
+        y = np.empty(x.size + slices.lent.size)
+        split(_apply, slices.cuts.size - 1, self.factors.data.nbytes + 12 * K.nnz,
+              arrays(K), self.factors, self.incidence, slices, sign, x, y)  # fmt: skip
+        _return_lent(slices.lent, x.size, y)
+        return y[: x.size]
 
     def graph(self, K: sp.csr_array, rows: slice, columns: slice) -> sp.csr_array:
         """Which of the groups `rows` are coupled to which of the groups `columns`."""
@@ -70,44 +87,87 @@ class CellTerms(NamedTuple):
             split(_assemble_rounded, rows.size, 8 * out.cost(), out, S, norms, source)
 
 
+def cell_terms(
+    groups: Groups, incidence: Incidence, factors: Factors, squares: np.ndarray
+) -> CellTerms:
+    """`squares` has the sum of squares of each column of each W."""
+    cells, size = factors.rank.size, groups.of.size
+    count = _SLICES * (1 + cells // (_SLICES * _CELLS_PER_SLICE))
+    cuts = cells * np.arange(count + 1) // count
+    diagonal, owner, target, lent, lent_ptr = _share_out(incidence, cuts, squares, size)
+    slices = _Slices(cuts, grouped(owner, count), target, lent, lent_ptr)
+    return CellTerms(groups, incidence, factors, diagonal, slices)
+
+
 def no_cells(groups: Groups) -> CellTerms:
     """An empty sum, for a matrix that is only sparse."""
     zero, narrow, wide = np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, np.int64)
     incidence = Incidence(np.zeros_like(groups.ptr), narrow, wide, zero, narrow, zero, narrow)
-    size = groups.of.size
-    factors = Factors(wide, wide, np.empty(0))
-    return CellTerms(groups, incidence, factors, np.zeros(size), grouped(narrow, size))
+    return cell_terms(groups, incidence, Factors(wide, wide, np.empty(0)), np.empty(0))
 
 
 @kernel
-def _apply_cells(
-    lo: int, hi: int, factors: Factors, incidence: Incidence,
-    sign: float, x: np.ndarray, parts: np.ndarray,
+def _share_out(
+    incidence: Incidence, cuts: np.ndarray, squares: np.ndarray, size: int
+) -> tuple[np.ndarray, ...]:
+    """An unknown belongs to the first range that touches it. Those that none does are dealt out."""
+    trace, count = incidence.trace, cuts.size - 1
+    diagonal, owner, lent_ptr = np.zeros(size), np.full(size, -1, np.int32), np.zeros_like(cuts)
+    target, lent, n = np.empty_like(trace), np.empty_like(trace), 0
+    for s in range(count):
+        for k in range(incidence.trace_ptr[cuts[s]], incidence.trace_ptr[cuts[s + 1]]):
+            target[k] = i = trace[k]
+            diagonal[i] += squares[k]
+            if owner[i] < 0:
+                owner[i] = s
+            elif owner[i] != s:
+                target[k], lent[n] = size + n, i
+                n += 1
+        lent_ptr[s + 1] = n
+    for i in range(size):
+        if owner[i] < 0:
+            owner[i] = i * count // size
+    return diagonal, owner, target, lent[:n].copy(), lent_ptr
+
+
+@kernel
+def _apply(
+    lo: int, hi: int, K: Csr, factors: Factors, incidence: Incidence, slices: _Slices,
+    sign: float, x: np.ndarray, y: np.ndarray,
 ) -> None:  # fmt: skip
-    start, rank, W = factors
+    (indptr, indices, data), (start, rank, W) = K, factors
+    cuts, (ptr, members, _, _), target, _, lent_ptr = slices
     trace_ptr, trace = incidence.trace_ptr, incidence.trace
     most = 0
-    for K in range(lo, hi):
-        most = max(most, rank[K])
-    z = np.empty(most + 3)
-    for K in range(lo, hi):
-        t0, n_t = trace_ptr[K], trace_ptr[K + 1] - trace_ptr[K]
-        for j in range(n_t):
-            k = np.uint64(t0 + j)
-            parts[k] = x[np.uint32(trace[k])]
-        row_dots(z, rank[K], W, start[K], n_t, n_t, parts, t0)
-        gemv(parts, t0, n_t, 0.0, sign, W, start[K], n_t, rank[K], z, 0, 1)
+    for cell in range(cuts[lo], cuts[hi]):
+        most = max(most, rank[cell], trace_ptr[cell + 1] - trace_ptr[cell])
+    z, part = np.empty(most + 3), np.empty(_BATCH * most)
+    for s in range(lo, hi):
+        for k in range(np.uint64(ptr[s]), np.uint64(ptr[s + 1])):
+            i = np.uint32(members[k])
+            y[i] = sparse_dot(indptr[i], indptr[i + np.uint32(1)], data, indices, x)
+        for j in range(lent_ptr[s], lent_ptr[s + 1]):
+            y[x.size + j] = 0.0
+        for first in range(cuts[s], cuts[s + 1], _BATCH):
+            end = min(first + _BATCH, cuts[s + 1])
+            t0, count = trace_ptr[first], trace_ptr[end] - trace_ptr[first]
+            for j in range(count):
+                part[j] = x[np.uint32(trace[np.uint64(t0 + j)])]
+            for cell in range(first, end):
+                t, n_t = trace_ptr[cell] - t0, trace_ptr[cell + 1] - trace_ptr[cell]
+                if n_t <= GRAM_LENGTH:
+                    gram(part, t, n_t, W, start[cell], rank[cell])
+                else:
+                    row_dots(z, rank[cell], W, start[cell], n_t, n_t, part, t)
+                    gemv(part, t, n_t, 0.0, 1.0, W, start[cell], n_t, rank[cell], z, 0, 1)
+            for j in range(count):
+                y[np.uint32(target[np.uint64(t0 + j)])] += sign * part[j]
 
 
 @kernel
-def _collect(
-    lo: int, hi: int, K: Csr, shares: Groups, parts: np.ndarray, x: np.ndarray, y: np.ndarray
-) -> None:
-    (indptr, indices, data), (ptr, members, _, _) = K, shares
-    for i in range(np.uint64(lo), np.uint64(hi)):
-        after = i + np.uint64(1)
-        own = sparse_dot(indptr[i], indptr[after], data, indices, x)
-        y[i] = own + sparse_dot(ptr[i], ptr[after], None, members, parts)
+def _return_lent(lent: np.ndarray, size: int, y: np.ndarray) -> None:
+    for k in range(lent.size):
+        y[np.uint32(lent[k])] += y[np.uint64(size + k)]
 
 
 @kernel

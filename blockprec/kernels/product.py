@@ -3,9 +3,10 @@
 from typing import Any
 
 from blockprec.kernels import lanes, tiles
-from blockprec.kernels.lanes import I64, Sum
+from blockprec.kernels.lanes import AHEAD, I64, LANES, Sum
 
 _TILE = 3  # a product of matrices holds this many vectors of this many columns in registers
+GRAM_VECTORS = 12 if LANES == 8 else 7  # two such sets of vectors fit in the registers
 
 
 def emit_gemv(
@@ -30,6 +31,25 @@ def emit_gemm(
                     results = [lanes.at(b, C, c0, b.mul(l, m)) for l in tile]
                     factors = [lanes.at(b, B, b0, b.mul(l, ldb)) for l in tile]
                     _tile(b, strip, results, beta, alpha, lanes.at(b, A, a0), lda, n, factors, step)
+    b.ret_void()
+
+
+def emit_gram(b: Any, x: Any, x0: Any, n: Any, W: Any, w0: Any, m: Any) -> None:
+    x = lanes.at(b, x, x0)
+    for strip in tiles.strips(b, n, GRAM_VECTORS):
+        right = [lanes.load(b, lanes.at(b, x, j), count) for j, count in strip]
+        sums = [Sum(b, count) for _, count in strip]
+        with lanes.loop(b, m) as i:
+            row, product = lanes.at(b, W, w0, b.mul(i, n)), Sum(b)
+            for j, _ in strip[:: 8 // LANES]:
+                lanes.prefetch(b, lanes.at(b, row, j, I64(AHEAD)))
+            left = [lanes.load(b, lanes.at(b, row, j), count) for j, count in strip]
+            for pair in zip(left, right, strict=True):
+                product.add(*pair)
+            factor = product.across()
+            for total, vector in zip(sums, left, strict=True):
+                total.add(vector, factor)
+        tiles.store(b, strip, sums, x)
     b.ret_void()
 
 

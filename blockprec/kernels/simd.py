@@ -16,7 +16,9 @@ from numba.core import cgutils, types
 from blockprec.kernels import lanes
 from blockprec.kernels.lanes import AHEAD, F64, I64, LANES
 from blockprec.kernels.panel_product import emit_panel_product
-from blockprec.kernels.product import emit_gemm, emit_gemv
+from blockprec.kernels.product import GRAM_VECTORS, emit_gemm, emit_gemv, emit_gram
+
+GRAM_LENGTH = GRAM_VECTORS * LANES
 
 _int, _float = types.int64, types.float64
 intrinsic: Any = extending.intrinsic  # callers omit the first parameter, Numba's typing context
@@ -40,6 +42,12 @@ def gemm(
     """`gemv` for k columns, the l-th from c0 + l m and b0 + l ldb."""
     signature = types.void(C, *[_int] * 3, _float, _float, A, *[_int] * 3, B, *[_int] * 3)
     return signature, _calling(emit_gemm, inline=False)
+
+
+@intrinsic
+def gram(_: Any, x: Any, x0: Any, n: Any, W: Any, w0: Any, m: Any) -> Any:
+    """Overwrite n entries of x with W^T W x, for W of m x n by rows. n <= GRAM_LENGTH."""
+    return types.void(x, _int, _int, W, _int, _int), _calling(emit_gram, inline=False)
 
 
 @intrinsic
@@ -72,7 +80,7 @@ def row_dots(_: Any, z: Any, m: Any, A: Any, a0: Any, lda: Any, n: Any, x: Any, 
 
 @intrinsic
 def sparse_dot(_: Any, lo: Any, hi: Any, data: Any, indices: Any, x: Any) -> Any:
-    """The sum of data[k] x[indices[k]] for k in lo..hi. `data` may be None, for ones."""
+    """The sum of data[k] x[indices[k]] for k in lo..hi."""
     return _float(_int, _int, data, indices, x), _calling(_emit_sparse_dot, inline=True)
 
 
@@ -121,8 +129,7 @@ def _emit_sparse_dot(b: Any, lo: Any, hi: Any, data: Any, indices: Any, x: Any) 
     with lanes.loop(b, b.sub(hi, lo)) as k:
         index = b.load(lanes.at(b, indices, lo, k))
         term = b.load(lanes.at(b, x, index if index.type == I64 else b.zext(index, I64)))
-        if data.type.pointee == F64:
-            term = b.fmul(term, b.load(lanes.at(b, data, lo, k)))
+        term = b.fmul(term, b.load(lanes.at(b, data, lo, k)))
         b.store(b.fadd(b.load(total), term), total)
     b.ret(b.load(total))
 
