@@ -77,7 +77,7 @@ def _pressure_inverse(block: Block, dense: bool) -> Operator:
 def _factor_fits(block: Block) -> bool:
     """Whether a Cholesky factor would fit in memory even on a three-dimensional mesh."""
     sizes = block.groups.sizes.astype(float)
-    entries = dot(sizes, block.graph(block).astype(bool) @ sizes)
+    entries = dot(sizes, block.graph(block).tocsr().astype(bool) @ sizes)
     return 8 * entries * sizes.size ** (1 / 3) < available_memory() / 2
 
 

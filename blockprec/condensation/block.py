@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec.condensation import entries
 from blockprec.condensation.terms import CellTerms, no_cells
 from blockprec.kernels import panels
 from blockprec.kernels.groups import (
@@ -19,6 +20,8 @@ from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
 
 _SMALL_BLOCK = 128
+
+Selection = np.ndarray | slice
 
 
 class Block(Operator):
@@ -67,8 +70,7 @@ class Block(Operator):
 
     def group_diagonal(self) -> sp.csr_array:
         """The entries that couple each group to itself."""
-        order = np.arange(self.groups.ptr.size - 1)
-        D = self.assemble(sp.eye_array(order.size, format="csr"), order, self, order)
+        D = entries.fill(panels.block_diagonal(self.groups.ptr, np.float64), self.source(self))
         return D.acting_on(self.groups.members, self.groups.members).tocsr()
 
     def is_facetwise(self) -> bool:
@@ -76,34 +78,28 @@ class Block(Operator):
         touched = np.diff(self._terms.incidence.ptr)[self._ids]
         return 0 < touched.max(initial=0) <= 2
 
-    def graph(self, other: "Block") -> sp.csr_array:
+    def graph(self, other: "Block") -> Pattern:
         """Which groups of this block are coupled to which of another part of the same matrix."""
-        return self._terms.graph(self._K, self._ids, other._ids)
+        return entries.graph(self._K, self._terms, self._ids, other._ids)
 
     def coupling(self, other: "Block", dtype: type = np.float64) -> Panels:
         """The entries in the rows of this block and the columns of `other`."""
-        rows, columns = (np.arange(block.groups.ptr.size - 1) for block in (self, other))
-        A = panels.zeros(Pattern.of(self.graph(other)), self.groups.ptr, other.groups.ptr, dtype)
-        return self.fill(A, rows, other, columns).acting_on(
-            self.groups.members, other.groups.members
-        )
+        A = panels.zeros(self.graph(other), self.groups.ptr, other.groups.ptr, dtype)
+        entries.fill(A, self.source(other))
+        return A.acting_on(self.groups.members, other.groups.members)
 
-    def assemble(
-        self, blocks: sp.csr_array, rows: np.ndarray, other: "Block", columns: np.ndarray
-    ) -> Panels:
-        """The given blocks, between our groups `rows` and the groups `columns` of `other`."""
-        rptr, cptr = offsets(self.groups.sizes[rows]), offsets(other.groups.sizes[columns])
-        A = panels.zeros(Pattern.of(blocks), rptr, cptr, np.float64)
-        return self.fill(A, rows, other, columns)
+    def some_rows(self, groups: np.ndarray, other: "Block", graph: sp.csr_array) -> Panels:
+        """Of that coupling, the rows of `groups`, given those of its graph. All stand by group."""
+        rptr = offsets(self.groups.sizes[groups])
+        A = panels.zeros(Pattern.of(graph), rptr, other.groups.ptr, np.float64)
+        return entries.fill(A, self.source(other, groups))
 
-    def fill(
-        self, A: Panels, rows: np.ndarray, other: "Block", columns: np.ndarray,
-        scaling: tuple[Panels, np.ndarray] | None = None,
-    ) -> Panels:  # fmt: skip
-        """As `assemble`, into a zero matrix. `scaling` is that of `CellTerms.assemble`."""
-        rows, columns = rows + self._ids.start, columns + other._ids.start
-        self._terms.assemble(self._K, self._sign, rows, columns, A, scaling)
-        return A
+    def source(
+        self, other: "Block", rows: Selection = slice(None), columns: Selection = slice(None)
+    ) -> entries.Source:
+        """The entries between our groups `rows` and the groups `columns` of `other`."""
+        ours, theirs = (np.arange(ids.start, ids.stop) for ids in (self._ids, other._ids))
+        return entries.source(self._K, self._sign, self._terms, ours[rows], theirs[columns])
 
 
 def sparse_block(name: str, A: sp.csr_array, fields: list[int] | None = None) -> Block:

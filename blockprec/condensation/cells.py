@@ -111,7 +111,8 @@ def find_incidence(couplings: list[sp.csr_array], cells: Groups) -> tuple[Groups
     for field, G in enumerate(couplings):
         lo, hi = bounds[field : field + 2]
         rows = leaders[lo:hi] - firsts[field]
-        _list_cells(rows, G.indptr, G.indices, cells.of, count, cell[ptr[lo] : ptr[hi]])
+        split(_list_cells, rows.size, 4 * G.nnz,
+              rows, G.indptr, G.indices, cells.of, count, ptr[lo:], cell)  # fmt: skip
 
     by_cell = grouped(cell, count)
     group = np.repeat(np.arange(leaders.size, dtype=np.int32), np.diff(ptr))[by_cell.members]
@@ -141,8 +142,8 @@ def _identify(
     seen = np.full(cell_keys.size, -1)
     for i in range(lo, hi):
         key, count = 0, 0
-        for k in range(indptr[i], indptr[i + 1]):
-            K = cell_of[indices[k]]
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            K = np.uint32(cell_of[np.uint32(indices[k])])
             if seen[K] != i:
                 seen[K] = i
                 key += cell_keys[K]
@@ -152,14 +153,13 @@ def _identify(
 
 @kernel
 def _list_cells(
-    rows: np.ndarray, indptr: np.ndarray, indices: np.ndarray, cell_of: np.ndarray,
-    count: int, out: np.ndarray,
+    lo: int, hi: int, rows: np.ndarray, indptr: np.ndarray, indices: np.ndarray,
+    cell_of: np.ndarray, count: int, ptr: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
-    seen = np.full(count, -1)
-    n = 0
-    for i in rows:
-        for k in range(indptr[i], indptr[i + 1]):
-            K = cell_of[indices[k]]
+    seen, n = np.full(count, -1), ptr[lo]
+    for i in rows[lo:hi]:
+        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            K = np.uint32(cell_of[np.uint32(indices[k])])
             if seen[K] != i:
                 seen[K] = i
                 out[n] = K

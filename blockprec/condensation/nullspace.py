@@ -60,7 +60,8 @@ def from_cells(
         return None
     vector, size, piece = np.ones(root.size), np.zeros(root.size), np.full(root.size, -1)
     cell_piece = np.full(count, -1)
-    pieces = _glue(groups, incidence, first, root, local, vector, size, piece, cell_piece, defect)
+    pieces = _glue(groups, incidence, first, sizes, root, local,
+                   vector, size, piece, cell_piece, defect)  # fmt: skip
     vector, size, piece = vector[first:], size[first:], piece[first:]
     alone = np.flatnonzero(piece < 0)  # pressures that touch no cell
     piece[alone] = pieces + np.arange(alone.size)
@@ -183,17 +184,16 @@ def _local_vectors(
 
 @kernel
 def _glue(
-    groups: Groups, incidence: Incidence, first: int, root: np.ndarray, local: np.ndarray,
-    vector: np.ndarray, size: np.ndarray, piece: np.ndarray, cell_piece: np.ndarray,
-    defect: np.ndarray,
+    groups: Groups, incidence: Incidence, first: int, sizes: np.ndarray, root: np.ndarray,
+    local: np.ndarray, vector: np.ndarray, size: np.ndarray, piece: np.ndarray,
+    cell_piece: np.ndarray, defect: np.ndarray,
 ) -> int:  # fmt: skip
     """Join the local vectors breadth first. Where they disagree, the cell's defect grows."""
     trace, trace_ptr = incidence.trace, incidence.trace_ptr
     queue = np.empty(cell_piece.size, np.int64)
     head = tail = pieces = 0
     for seed in range(cell_piece.size):
-        has_pressure = trace_ptr[seed + 1] > trace_ptr[seed]
-        if cell_piece[seed] >= 0 or not has_pressure or trace[trace_ptr[seed + 1] - 1] < first:
+        if cell_piece[seed] >= 0 or sizes[seed] == 0:
             continue
         cell_piece[seed], queue[tail] = pieces, seed
         tail += 1
@@ -201,20 +201,20 @@ def _glue(
             K = queue[head]
             head += 1
             cross = shared = whole = 0.0
-            for k in range(trace_ptr[K], trace_ptr[K + 1]):
-                i = trace[k]
+            for k in range(np.uint64(trace_ptr[K + 1] - sizes[K]), np.uint64(trace_ptr[K + 1])):
+                i = np.uint32(trace[k])
                 whole += (root[i] * local[k]) ** 2
                 if piece[i] >= 0:
                     cross += root[i] ** 2 * local[k] * vector[i]
                     shared += (root[i] * local[k]) ** 2
             factor = cross / shared if cross != 0.0 else 1.0
             length = abs(factor) * np.sqrt(whole) + 1e-300
-            for k in range(trace_ptr[K], trace_ptr[K + 1]):
-                i = trace[k]
+            for k in range(np.uint64(trace_ptr[K + 1] - sizes[K]), np.uint64(trace_ptr[K + 1])):
+                i = np.uint32(trace[k])
                 if piece[i] >= 0:
                     mismatch = root[i] * abs(vector[i] - factor * local[k]) / length
                     defect[K] = max(defect[K], mismatch)
-                elif i >= first:
+                else:
                     piece[i], vector[i], size[i] = pieces, factor * local[k], length
             for l in range(incidence.group_ptr[K], incidence.group_ptr[K + 1]):
                 g = incidence.group[l]

@@ -53,7 +53,7 @@ def _aggregate(level: Level) -> Pattern | None:
     """The groups x aggregates pattern. A group with no neighbour joins none."""
     count = level.L.rptr.size - 1
     rows, columns = np.repeat(np.arange(count), np.diff(level.L.indptr)), level.L.indices
-    largest = np.zeros(count)
+    largest = np.zeros(count, level.strength.dtype)
     for ends in (rows, columns):
         np.maximum.at(largest, ends, level.strength)
     strong = level.strength > _WEAK * np.minimum(largest[rows], largest[columns])

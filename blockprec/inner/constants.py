@@ -114,7 +114,7 @@ def _links(block: Block, node: np.ndarray, colour: np.ndarray) -> tuple[np.ndarr
     """The pairs of nodes of one component in neighbouring groups."""
     table = np.full((block.groups.ptr.size - 1, _MAX_COMPONENTS), -1, np.int32)
     table[block.groups.of, colour] = node
-    neighbours = sp.triu(block.graph(block), 1, format="coo")
+    neighbours = sp.triu(block.graph(block).tocsr(), 1, format="coo")
     a, b = table[neighbours.row].ravel(), table[neighbours.col].ravel()
     present = (a >= 0) & (b >= 0)
     return a[present], b[present]

@@ -12,17 +12,17 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from blockprec.condensation import entries
 from blockprec.condensation.block import Block
 from blockprec.kernels import panels
-from blockprec.kernels.dense import DEFINITE, INDEFINITE, cholesky
+from blockprec.kernels.dense import DEFINITE, INDEFINITE
 from blockprec.kernels.groups import offsets
 from blockprec.kernels.jit import kernel
-from blockprec.kernels.memory import large_zeros
-from blockprec.kernels.panels import Panels, store_scaled
+from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
+from blockprec.kernels.scaling import Scaling, prepared, scale_panel
 from blockprec.kernels.threads import split
 
 DENSE = 250  # a level this small becomes one block, which makes its smoother exact
@@ -68,18 +68,14 @@ def finest_level(block: Block, omega: float) -> Level:
         return _dense_level(block.matrix().toarray(), singular=False)
     graph = block.graph(block)
     order, stages = _sweep_order(graph)
-    permutation = Pattern.selecting(order, order.size)
-    lower = permutation.times(Pattern.of(graph)).times(permutation.transposed(), lower=True)
-    ptr = offsets(block.groups.sizes[order])
-    D, stored = panels.block_diagonal(block.groups.ptr, np.float64, False), np.arange(order.size)
-    block.fill(D, stored, block, stored)  # twice as fast in the order in which cells are stored
-    D = D._replace(rptr=ptr, offset=D.offset[order])
-    omega, S, S_T = _scaling(D, omega if lower.indices.size else 1.0, singular=False)
-    L, strength = panels.zeros(lower, ptr, ptr), np.empty(lower.indices.size)
-    block.fill(L, order, block, order, (S, strength))
+    lower, ptr = graph.lower_in(order), offsets(block.groups.sizes[order])
+    L = panels.zeros(lower, ptr, ptr)
+    scaling, S, S_T = prepared(L, omega if lower.indices.size else 1.0, _FINE_PIVOT)
+    source = block.source(block, order, order)
+    _check(entries.fill_scaled(L, source, scaling, stages), singular=False)
     unknowns = block.groups.in_order(order)
     S, S_T = S.acting_on(None, unknowns), S_T.acting_on(unknowns, None)
-    return Level(omega, S, S_T, L, L.transposed(backward=True), strength, stages)
+    return Level(scaling.omega, S, S_T, L, L.transposed(backward=True), scaling.norms, stages)
 
 
 def coarse_level(A: Panels) -> Level:
@@ -89,43 +85,38 @@ def coarse_level(A: Panels) -> Level:
     """
     if A.shape[0] <= DENSE:
         return _dense_level(A.tocsr().toarray().T, singular=True)
-    omega, S, S_T = _scaling(A, 1.0, singular=True)
-    count = A.rptr.size - 1
-    L = panels.zeros(A.blocks.times(Pattern.identity(count), lower=True), A.rptr, A.rptr)
-    strength = np.empty(L.indices.size)
-    split(_rescale, count, 8 * A.cost(), A, S, L, strength)
-    return Level(omega, S, S_T, L, L.transposed(backward=True), strength, [[0, count]])
+    return _level(A, singular=True)
 
 
 def _dense_level(upper: np.ndarray, singular: bool) -> Level:
-    ptr = np.array([0, len(upper)], np.int64)
-    D = panels.block_diagonal(ptr, np.float64)
+    D = panels.block_diagonal(np.array([0, len(upper)], np.int64), np.float64)
     D.data[:] = upper.ravel()
-    L = panels.zeros(Pattern(np.zeros(2, np.int32), np.empty(0, np.int32), 1), ptr, ptr)
-    return Level(*_scaling(D, 1.0, singular), L, L, np.empty(0), [[0, 1]])
+    return _level(D, singular)
 
 
-def _scaling(A: Panels, omega: float, singular: bool) -> tuple[float, Panels, Panels]:
-    """omega, S and S^T, from the first block of each panel of A."""
-    S = panels.block_diagonal(A.rptr)
-    S_T = S._replace(data=large_zeros(S.data.size, np.float32))
-    tolerance = _COARSE_PIVOT if singular else _FINE_PIVOT
-    status = max(split(_factorise, A.rptr.size - 1, 32 * S.cost(), A, omega, tolerance, S, S_T))
+def _level(A: Panels, singular: bool) -> Level:
+    count = A.rptr.size - 1
+    L = panels.zeros(A.blocks.lower_in(np.arange(count)), A.rptr, A.rptr)
+    scaling, S, S_T = prepared(L, 1.0, _COARSE_PIVOT if singular else _FINE_PIVOT)
+    _check(_scale(A.offset, A.data, scaling, L), singular)
+    return Level(1.0, S, S_T, L, L.transposed(backward=True), scaling.norms, [[0, count]])
+
+
+def _check(status: int, singular: bool) -> None:
     if status == INDEFINITE or not (singular or status == DEFINITE):
         raise np.linalg.LinAlgError("a diagonal block is not positive definite")
-    return omega, S, S_T
 
 
-def _sweep_order(graph: sp.csr_array) -> tuple[np.ndarray, list[list[int]]]:
+def _sweep_order(graph: Pattern) -> tuple[np.ndarray, list[list[int]]]:
     """Cut the graph into slabs that touch only the next ones; take the even slabs, then the odd.
 
     Returns the order, and for each of the two colours where its slabs begin and end in it.
     """
-    count = graph.shape[0]
+    count = graph.width
     width = -(-count // (_SLABS * -(-count // (_SLABS * _GROUPS_PER_SLAB))))
     order = np.arange(count, dtype=np.int32)  # in which all else is stored, and so the fastest
     if np.any((reach := _reach(graph, order)) > order + width):
-        order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+        order = reverse_cuthill_mckee(graph.tocsr(), symmetric_mode=True)
         reach = _reach(graph, order)
     cuts = [0]
     while (last := cuts[-1]) < count:
@@ -135,43 +126,25 @@ def _sweep_order(graph: sp.csr_array) -> tuple[np.ndarray, list[list[int]]]:
     return np.concatenate(slabs[::2] + slabs[1::2]), [even.tolist(), (even[-1] + odd).tolist()]
 
 
-def _reach(graph: sp.csr_array, order: np.ndarray) -> np.ndarray:
+@kernel
+def _reach(graph: Pattern, order: np.ndarray) -> np.ndarray:
     """For each place in `order`, where the neighbours of the groups up to it end."""
-    position = np.empty(order.size, np.int32)
-    position[order] = np.arange(order.size)
-    furthest = np.maximum.reduceat(np.append(position.take(graph.indices), 0), graph.indptr[:-1])
-    return np.maximum.accumulate(np.where(np.diff(graph.indptr), furthest, 0)[order]) + 1
+    position, reach, furthest = np.empty_like(order), np.empty_like(order), 0
+    for k in range(order.size):
+        position[order[k]] = k
+    for k in range(order.size):
+        for l in range(graph.indptr[order[k]], graph.indptr[order[k] + 1]):
+            furthest = max(furthest, position[graph.indices[l]])
+        reach[k] = furthest + 1
+    return reach
 
 
 @kernel
-def _factorise(
-    lo: int, hi: int, A: Panels, omega: float, tolerance: float, S: Panels, S_T: Panels
-) -> int:
-    status, root = DEFINITE, np.sqrt(omega)
-    a_data, s_data, t_data = A.data, S.data, S_T.data
-    most = 0
-    for I in range(lo, hi):
-        most = max(most, A.rptr[I + 1] - A.rptr[I])
-    work = np.empty(2 * most * most)
-    for I in range(lo, hi):
-        m, a, s = A.rptr[I + 1] - A.rptr[I], A.offset[I], S.offset[I]
-        for i in range(m):  # [A_II I] becomes [U U^-T]
-            for j in range(m):
-                work[np.uint64(2 * m * i + j)] = a_data[np.uint64(a + i * m + j)]
-                work[np.uint64(2 * m * i + m + j)] = i == j
-        status = max(status, cholesky(work, np.int64(0), m, 2 * m, tolerance))
-        for i in range(m):
-            for j in range(i + 1):
-                value = work[np.uint64(2 * m * i + m + j)] * root
-                s_data[np.uint64(s + j * m + i)] = t_data[np.uint64(s + i * m + j)] = value
+def _scale(offset: np.ndarray, data: np.ndarray, scaling: Scaling, L: Panels) -> int:
+    status, work = DEFINITE, np.empty(2 * scaling.offset[1])  # these groups all have one size
+    for I in range(offset.size - 1):
+        status = max(status, scale_panel(data, offset[I], I, scaling, L, work))
     return status
-
-
-@kernel
-def _rescale(lo: int, hi: int, A: Panels, S: Panels, L: Panels, strength: np.ndarray) -> None:
-    data, work = A.data, np.empty(S.offset[1])  # coarse groups all have one size
-    for I in range(lo, hi):
-        store_scaled(data, A.offset[I] + work.size, I, S, L, strength, work)
 
 
 @kernel

@@ -11,7 +11,7 @@ from blockprec.kernels.lanes import I64
 from blockprec.kernels.simd import intrinsic
 
 LINE = 16  # counters this far apart do not share a cache line
-_SPINS, _GRACE = 500_000, 30_000
+_SPINS, _TURNS, _GRACE = 500_000, 100, 70_000
 
 yield_core = types.ExternalFunction(
     "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
@@ -40,10 +40,7 @@ def _peek(_: Any, counters: Any, index: Any) -> Any:
 
 @kernel
 def reached(counters: np.ndarray, index: int, value: int) -> bool:
-    """Watch a counter for a fraction of a millisecond, or until it has reached `value`.
-
-    It does not offer the core to others: a busy process would keep it for far longer.
-    """
+    """Watch a counter for a fraction of a millisecond, or until it has reached `value`."""
     spins = 0
     while spins < _SPINS and _peek(counters, index) < value:
         spins += 1
@@ -51,11 +48,14 @@ def reached(counters: np.ndarray, index: int, value: int) -> bool:
 
 
 @kernel
-def reached_and_left(counters: np.ndarray, index: int, value: int) -> None:
-    """`reached`, and a few microseconds more, in which the thread that counted gives up the GIL.
+def await_handover(counters: np.ndarray, index: int, value: int) -> None:
+    """Wait for a counter for some milliseconds, and then for its writer to give up the GIL.
 
-    To ask for the GIL sooner is to sleep on it, and waking takes ten times as long.
+    That takes it a few microseconds. To ask for the GIL sooner is to sleep on it.
     """
-    if reached(counters, index, value):
-        for _ in range(_GRACE):
-            _peek(counters, index)
+    for _ in range(_TURNS):
+        if reached(counters, index, value):
+            for _ in range(_GRACE):
+                _peek(counters, index)
+            return
+        yield_core()

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from blockprec.kernels.jit import kernel
+from blockprec.kernels.jit import inner
 from blockprec.kernels.simd import gemv
 
 DEFINITE, SINGULAR, INDEFINITE = 0, 1, 2
 
 
-@kernel
+@inner
 def cholesky(A: np.ndarray, a0: int, n: int, width: int, tolerance: float) -> int:
     """Overwrite the upper triangle of [A Y], n x width, with [U, U^-T Y], where A = U^T U.
 

@@ -24,8 +24,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A function that only kernels may call, which is cached as a part of them."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    """A function that only kernels may call, and that is cached as a part of them.
+
+    It cannot allocate, and so need not count references to its arrays, which is slow.
+    """
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**options)(function)
 
 
 class _CompilerTime(event.Listener):

@@ -78,13 +78,14 @@ def prefetch(b: Any, pointer: Any) -> None:
 
 @contextmanager
 def loop(b: Any, stop: Any, step: Any = None) -> Iterator[Any]:
-    """range(0, stop, step), not unrolled: at these lengths the remainder code costs more."""
+    """range(0, stop, step), kept as written: at these lengths, remainder code costs more."""
     with cgutils.for_range_slice(b, I64(0), stop, step or I64(1)) as (index, _):
         yield index
         latch = b.block
-    option = b.module.add_metadata([ir.MetaDataString(b.module, "llvm.loop.unroll.disable")])
+    options: list[Any] = [["llvm.loop.unroll.disable"], ["llvm.loop.vectorize.width", I32(1)]]
+    nodes = [b.module.add_metadata(option) for option in options]
     node = ir.values.MDValue(b.module, [], name=str(len(b.module.metadata)))
-    node.operands = (node, option)  # LLVM tells loops apart by a node that names itself
+    node.operands = (node, *nodes)  # LLVM tells loops apart by a node that names itself
     latch.terminator.set_metadata("llvm.loop", node)
 
 

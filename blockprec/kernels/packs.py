@@ -4,7 +4,7 @@ Factorising one small matrix is a chain of short steps that wait for each other.
 the same scalar algorithm fills the vector registers with eight matrices instead.
 
 In a kernel, `X = matrix(m, n)` is uninitialised. X[i, j] is a pack, and X[i, j, lane] one of its
-numbers. Packs take + - * /, abs and np.sqrt, with numbers too; `a > b` is a mask for `where`.
+numbers. Packs take + - * /, abs and np.sqrt, with numbers too; < and > give a mask for `where`.
 """
 
 import operator
@@ -123,6 +123,7 @@ _define_binary([operator.sub, operator.isub], lambda b, x, y: b.fsub(x, y, flags
 _define_binary([operator.mul, operator.imul], lambda b, x, y: b.fmul(x, y, flags=("contract",)))
 _define_binary([operator.truediv], lambda b, x, y: b.fdiv(x, y))
 _define_binary([operator.gt], lambda b, x, y: b.uitofp(b.fcmp_ordered(">", x, y), _VECTOR))
+_define_binary([operator.lt], lambda b, x, y: b.uitofp(b.fcmp_ordered("<", x, y), _VECTOR))
 _define_unary(abs, "llvm.fabs")
 _define_unary(np.sqrt, "llvm.sqrt")
 

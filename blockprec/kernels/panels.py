@@ -12,13 +12,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.kernels.groups import offsets
-from blockprec.kernels.jit import kernel
+from blockprec.kernels.jit import inner, kernel
 from blockprec.kernels.memory import large_zeros
 from blockprec.kernels.panel_product import RUNS
 from blockprec.kernels.patterns import Pattern
-from blockprec.kernels.simd import dot, gemm, panel_product
+from blockprec.kernels.simd import gemm, panel_product, prefetch, transpose
 from blockprec.kernels.threads import split
 from blockprec.limits import require_memory
+
+_AHEAD = 4  # panels by which a product of matrices prefetches
 
 
 class Panels(NamedTuple):
@@ -127,8 +129,8 @@ def zeros(
     return Panels(rptr, cptr, *blocks[:2], start, offset, rows, columns, data, run, False, False)
 
 
-def block_diagonal(ptr: np.ndarray, dtype: Any = np.float32, indexed: bool = True) -> Panels:
-    return zeros(Pattern.identity(ptr.size - 1), ptr, ptr, dtype, indexed)
+def block_diagonal(ptr: np.ndarray, dtype: Any = np.float32) -> Panels:
+    return zeros(Pattern.identity(ptr.size - 1), ptr, ptr, dtype)
 
 
 def _unbroken(positions: np.ndarray) -> np.ndarray:
@@ -184,15 +186,12 @@ def _transpose(lo: int, hi: int, A: Panels, T: Panels) -> None:
             J = A.indices[k]
             n = A.cptr[J + 1] - A.cptr[J]
             if lo <= J < hi:
-                t = filled[J]
-                for j in range(n):
-                    for i in range(m):
-                        target[np.uint64(t + i * n + j)] = source[np.uint64(a + j * m + i)]
+                transpose(target, filled[J], source, a, m, n)
                 filled[J] += m * n
             a += m * n
 
 
-@kernel
+@inner
 def locate_blocks(
     indices: np.ndarray, lo: int, hi: int, cptr: np.ndarray, m: int, first: int, where: np.ndarray
 ) -> None:
@@ -226,6 +225,9 @@ def _add_product(lo: int, hi: int, C: Panels, alpha: float, A: Panels, B: Panels
     a_data, b_data, c_data, blocks, cptr = A.data, B.data, C.data, C.indices, C.cptr
     where = np.full(cptr.size, -1)
     for I in range(lo, hi):
+        later = min(I + _AHEAD, hi - 1)
+        size = (A.rptr[later + 1] - A.rptr[later]) * (A.start[later + 1] - A.start[later]) * A.run
+        prefetch(a_data, A.offset[later], size)
         m, a, first = A.rptr[I + 1] - A.rptr[I], A.offset[I], C.offset[I]
         locate_blocks(blocks, C.indptr[I], C.indptr[I + 1], cptr, m, first, where)
         for k in range(A.indptr[I], A.indptr[I + 1]):
@@ -238,26 +240,6 @@ def _add_product(lo: int, hi: int, C: Panels, alpha: float, A: Panels, B: Panels
                     gemm(c_data, c, m, width, 1.0, alpha, a_data, a, m, n, b_data, b, 1, n)
                 b += n * width
             a += m * n
-
-
-@kernel
-def store_scaled(
-    panel: np.ndarray, first: int, I: int, S: Panels, out: Panels, norms: np.ndarray,
-    work: np.ndarray,
-) -> None:  # fmt: skip
-    """Set each block (I, J) of `out` to S_I A_IJ S_J^T, from A's panel at panel[first].
-
-    `work` has room for a block.
-    """
-    m, c = out.rptr[I + 1] - out.rptr[I], out.offset[I]
-    for k in range(out.indptr[I], out.indptr[I + 1]):
-        J = out.indices[k]
-        n = out.cptr[J + 1] - out.cptr[J]
-        gemm(work, 0, m, n, 0.0, 1.0, panel, first, m, n, S.data, S.offset[J], n, 1)
-        gemm(out.data, c, m, n, 0.0, 1.0, S.data, S.offset[I], m, m, work, 0, 1, m)
-        norms[k] = np.sqrt(dot(m * n, out.data, c, out.data, c))
-        first += m * n
-        c += m * n
 
 
 @kernel

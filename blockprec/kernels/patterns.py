@@ -22,13 +22,8 @@ class Pattern(NamedTuple):
         return Pattern(indptr, indices, int(A.shape[1]))
 
     @staticmethod
-    def selecting(columns: np.ndarray, width: int) -> "Pattern":
-        """One entry in each row."""
-        return Pattern(np.arange(columns.size + 1, dtype=np.int32), columns.astype(np.int32), width)
-
-    @staticmethod
     def identity(size: int) -> "Pattern":
-        return Pattern.selecting(np.arange(size), size)
+        return Pattern(np.arange(size + 1, dtype=np.int32), np.arange(size, dtype=np.int32), size)
 
     def tocsr(self) -> sp.csr_array:
         return pattern(self.indptr, self.indices, (self.indptr.size - 1, self.width))
@@ -37,6 +32,11 @@ class Pattern(NamedTuple):
         indptr, indices = np.zeros(self.width + 2, np.int32), np.empty_like(self.indices)
         _transpose(self.indptr, self.indices, indptr, indices)
         return Pattern(indptr[:-1], indices, self.indptr.size - 1)
+
+    def lower_in(self, order: np.ndarray) -> "Pattern":
+        """What lies below the diagonal, once rows and columns are both put in `order`."""
+        indptr, indices = _lower(self, order.astype(np.int32, copy=False))
+        return Pattern(indptr, indices, self.width)
 
     def times(
         self, other: "Pattern", plus: "Pattern | None" = None, lower: bool = False
@@ -59,6 +59,20 @@ def _transpose(
         for k in range(indptr[i], indptr[i + 1]):
             new_indices[new_indptr[indices[k] + 1]] = i
             new_indptr[indices[k] + 1] += 1
+
+
+@kernel
+def _lower(A: Pattern, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    indptr, indices = np.zeros_like(A.indptr), np.empty(A.indices.size + 1, np.int32)
+    position, n = np.empty_like(order), 0
+    for i in range(order.size):
+        position[order[i]] = i
+    for i in range(order.size):
+        for k in range(np.uint64(A.indptr[order[i]]), np.uint64(A.indptr[order[i] + 1])):
+            indices[np.uint64(n)] = j = position[np.uint32(A.indices[k])]
+            n += j < i
+        indptr[i + 1] = n
+    return indptr, indices[:n]
 
 
 @kernel

@@ -17,6 +17,7 @@ from blockprec.kernels import lanes
 from blockprec.kernels.lanes import AHEAD, F64, I64, LANES
 from blockprec.kernels.panel_product import emit_panel_product
 from blockprec.kernels.product import GRAM_VECTORS, emit_gemm, emit_gemv, emit_gram
+from blockprec.kernels.tiles import EXACT
 
 GRAM_LENGTH = GRAM_VECTORS * LANES
 
@@ -85,6 +86,12 @@ def sparse_dot(_: Any, lo: Any, hi: Any, data: Any, indices: Any, x: Any) -> Any
 
 
 @intrinsic
+def transpose(_: Any, T: Any, t0: Any, A: Any, a0: Any, m: Any, n: Any) -> Any:
+    """T[t0 + i n + j] = A[a0 + j m + i]; i < m, j < n."""
+    return types.void(T, _int, A, _int, _int, _int), _calling(_emit_transpose, inline=True)
+
+
+@intrinsic
 def prefetch(_: Any, a: Any, a0: Any, n: Any) -> Any:
     """Start to bring n entries from a[a0] into the cache."""
     return types.void(a, _int, _int), _calling(_emit_prefetch, inline=True)
@@ -118,8 +125,22 @@ def _calling(emit: Callable[..., None], inline: bool) -> Callable[..., Any]:
     return generate
 
 
+def _emit_transpose(b: Any, T: Any, t0: Any, A: Any, a0: Any, m: Any, n: Any) -> None:
+    def move(i: Any, j: Any) -> None:
+        b.store(b.load(lanes.at(b, A, a0, b.mul(j, m), i)), lanes.at(b, T, t0, b.mul(i, n), j))
+
+    for size in lanes.cases(b, m, [*EXACT, None]):
+        with lanes.loop(b, n) as j:
+            for row in range(size or 0):
+                move(I64(row), j)
+            if size is None:
+                with lanes.loop(b, m) as i:
+                    move(i, j)
+    b.ret_void()
+
+
 def _emit_prefetch(b: Any, a: Any, a0: Any, n: Any) -> None:
-    with lanes.loop(b, n, I64(8)) as i:
+    with lanes.loop(b, n, I64(8 if a.type.pointee == F64 else 16)) as i:
         lanes.prefetch(b, lanes.at(b, a, a0, i))
     b.ret_void()
 

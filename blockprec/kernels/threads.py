@@ -8,22 +8,23 @@ writer, so results do not depend on the number of threads, which NUMBA_NUM_THREA
 import os
 import threading
 from collections.abc import Callable, Sequence
-from queue import SimpleQueue
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numba
 import numpy as np
 
-from blockprec.kernels.atomics import LINE, reached_and_left
+from blockprec.kernels.atomics import LINE, await_handover
 
-# Waking a thread takes about 50 microseconds: the time to stream this many bytes twice over.
+# Handing work over takes some tens of microseconds: the time to stream this many bytes.
 _BYTES_PER_THREAD = 400_000
 
 _tasks: SimpleQueue = SimpleQueue()
 _workers: list[threading.Thread] = []
 
-# Hints only; the queues decide. A thread watches them for a moment before it sleeps on a queue,
-# because a core that has gone idle can take a millisecond to wake in a virtual machine.
+# Hints only; the queues decide. A thread watches them for a while before it sleeps on a queue,
+# because a core that has gone idle can take milliseconds to wake in a virtual machine.
 _counts, _POSTED, _FINISHED = np.zeros(2 * LINE, np.int64), 0, LINE
 
 
@@ -45,7 +46,7 @@ def run(function: Callable[..., Any], ranges: Sequence[tuple[int, int]], *args: 
     if len(ranges) == 1:
         return [function(*ranges[0], *args)]
     while len(_workers) < len(ranges) - 1:
-        reached_and_left(_counts, _POSTED, 0)  # compiles it here rather than in a daemon thread
+        await_handover(_counts, _POSTED, 0)  # compiles it here rather than in a daemon thread
         _workers.append(threading.Thread(target=_serve, args=(_tasks,), daemon=True))
         _workers[-1].start()
     done: SimpleQueue = SimpleQueue()
@@ -55,7 +56,9 @@ def run(function: Callable[..., Any], ranges: Sequence[tuple[int, int]], *args: 
     _counts[_POSTED] += 1
     try:
         first = function(*ranges[0], *args)
-        reached_and_left(_counts, _FINISHED, finished)
+        _help(len(ranges) - 1)
+        if done.qsize() < len(ranges) - 1:
+            await_handover(_counts, _FINISHED, finished)
     finally:
         others = [done.get() for _ in ranges[1:]]
     for outcome in others:
@@ -64,13 +67,22 @@ def run(function: Callable[..., Any], ranges: Sequence[tuple[int, int]], *args: 
     return [first, *others]
 
 
+def _help(most: int) -> None:
+    """Do the tasks that no worker has begun, as when the machine is busy with other work."""
+    with suppress(Empty):
+        for _ in range(most):
+            _perform(*_tasks.get_nowait())
+            _counts[_FINISHED] += 1
+
+
 def _serve(tasks: SimpleQueue) -> None:
     while True:
         _perform(*tasks.get())  # in a call of its own, so that no array outlives its task
-        posted = int(_counts[_POSTED])
         _counts[_FINISHED] += 1
-        if tasks.empty():
-            reached_and_left(_counts, _POSTED, posted + 1)
+        posted = -1
+        while posted < _counts[_POSTED] and tasks.empty():  # the caller may have taken it back
+            posted = int(_counts[_POSTED])
+            await_handover(_counts, _POSTED, posted + 1)
 
 
 def _perform(function: Callable[..., Any], args: tuple, done: SimpleQueue) -> None:

@@ -42,7 +42,7 @@ def placing(position: np.ndarray, size: int, values: np.ndarray | None = None) -
 
 def sites(block: Block, halo: Halo) -> np.ndarray:
     """Number the groups of the owned unknowns so that neighbours are close, whatever the file."""
-    graph = block.graph(block)
+    graph = block.graph(block).tocsr()
     order = reverse_cuthill_mckee(graph, symmetric_mode=True) if graph.nnz else np.empty(0, int)
     return np.unique(np.argsort(order)[block.groups.of[halo.owned]], return_inverse=True)[1]
 
@@ -81,14 +81,14 @@ def assembled(rows: Block, left: Basis, columns: Block, right: Basis) -> PETSc.M
     T, numbers = right.local_rows()
     order = np.argsort(numbers)
     T, numbers = T[:, order][columns.groups.members], numbers[order].astype(PETSc.IntType)
-    graph, everything = rows.graph(columns), np.arange(columns.groups.ptr.size - 1)
+    graph = rows.graph(columns).tocsr()
     batches = []
     with together(left.halo.comm):
         for lo, hi in pairwise([*range(0, left.sizes[0], _BATCH), left.sizes[0]]):
             R = left.T_T[lo:hi]
             unknowns = left.halo.owned[R.indices]
             groups, which = np.unique(rows.groups.of[unknowns], return_inverse=True)
-            A = rows.assemble(graph[groups], groups, columns, everything)
+            A = rows.some_rows(groups, columns, graph[groups])
             position = A.rptr[which] + rows.groups.local[unknowns]
             R = sp.csr_array((R.data, position.astype(np.int32), R.indptr), (hi - lo, A.shape[0]))
             A = R @ A.tocsr() @ T

@@ -17,7 +17,8 @@ def prepare(system: blockprec.BlockSystem, folder: Path) -> None:
     """Facets come in Cuthill-McKee order, so each rank gets one half of the mesh."""
     reduced = blockprec.condense(system)
     whole, n = reduced.operator, reduced.velocity.stop
-    order = whole.groups.in_order(reverse_cuthill_mckee(whole.graph(whole), symmetric_mode=True))
+    graph = whole.graph(whole).tocsr()
+    order = whole.groups.in_order(reverse_cuthill_mckee(graph, symmetric_mode=True))
     group = whole.groups.of[order]
     first = np.flatnonzero(np.diff(group, prepend=-1))
     cuts = np.append(first[np.arange(RANKS) * first.size // RANKS], order.size)
