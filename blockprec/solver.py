@@ -18,8 +18,9 @@ from blockprec.krylov.driver import Apply, History, Method, iterate
 from blockprec.krylov.gmres import Gmres
 from blockprec.krylov.minres import Minres
 from blockprec.krylov.stopping import StoppingRule, StopReason
-from blockprec.preconditioners.composition import as_operator
+from blockprec.preconditioners.composition import BlockTriangular, as_operator
 from blockprec.preconditioners.named import Named, build
+from blockprec.preconditioners.prediction import balancing_pressure
 from blockprec.result import Result
 from blockprec.spec import Spec, parse_spec
 from blockprec.system import BlockSystem, System, as_system
@@ -103,7 +104,7 @@ class Solver:
                 log.warning(note)
             self._talk("solving for %d unknowns with %s", unknowns, method)
             with work.billing("solve") as solving, np.errstate(all="ignore"):
-                x, history = self._iterate(b, rule)
+                x, history = self._iterate(b, rule, rhs)
             with work.billing("recover") as recovering:
                 finite = history.reason is not StopReason.BREAKDOWN
                 fields = reduced.recover(x + known if finite else known, rhs)
@@ -145,7 +146,9 @@ class Solver:
         notes = [RANDOM_RHS] if rhs is None and reduced.system.rhs is None else []
         return b, known, notes + judge_flux(removed / (whole or 1.0), reduced.null_defect, project)
 
-    def _iterate(self, b: np.ndarray, rule: StoppingRule) -> tuple[np.ndarray, History]:
+    def _iterate(
+        self, b: np.ndarray, rule: StoppingRule, rhs: Mapping[str, Any] | None
+    ) -> tuple[np.ndarray, History]:
         reduced = self.reduced
 
         def A(x: np.ndarray) -> np.ndarray:
@@ -161,10 +164,23 @@ class Solver:
 
         unit = 2.0 ** np.frexp(self._largest(b))[1]  # units must not overflow a sum of squares
         scale = None if self.preconditioner.symmetric else velocity_scale
-        x, history = iterate(A, b / unit, self._method(A), rule, scale, self._norm)
+        b = b / unit
+        start = self._guess(b, rhs, unit)
+        x, history = iterate(A, b, self._method(A), rule, scale, self._norm, start)
         if self.named and history.reason is not StopReason.CONVERGED:
             self._check_velocity(self.named)
         return x * unit, history
+
+    def _guess(
+        self, b: np.ndarray, rhs: Mapping[str, Any] | None, unit: float
+    ) -> np.ndarray | None:
+        """A start for our own GMRES, where a force acts in the cells and not only at the walls."""
+        inverse = self.preconditioner
+        if self.named and self.named.spec.inner == "amg" and isinstance(inverse, BlockTriangular):
+            given = self.reduced.full_rhs(rhs)
+            if "pbar" in given and 4 * np.count_nonzero(given["u"]) > given["u"].size:
+                return balancing_pressure(self.reduced, inverse, b, given["pbar"] / unit)
+        return None
 
     def _norm(self, x: np.ndarray) -> float:
         return self.reduced.dot(x, x) ** 0.5

@@ -82,8 +82,9 @@ def iterate(
     rule: StoppingRule,
     scale: Callable[[np.ndarray], float] | None = None,
     norm: Callable[[np.ndarray], float] = vectors.norm,
+    start: np.ndarray | None = None,
 ) -> tuple[np.ndarray, History]:
-    """Solve A x = b from x = 0.
+    """Solve A x = b from `start`, or from zero. Residuals are relative to b.
 
     With `scale`, the method's own norm must fall by 10 rtol too, and below rtol * scale(x) as far
     as round-off allows.
@@ -98,6 +99,8 @@ def iterate(
         monitor.first_own = own
         if scale is not None:
             monitor.own_limit = _SLACK * rule.rtol * own
+        if start is not None and rule.maxiter:
+            x, r = start, b - A(start)
         stagnated = False
         while math.isfinite(own) and history.iterations < rule.maxiter and not stagnated:
             before = own

@@ -47,17 +47,26 @@ def schur_block(reduced: ReducedSystem, kind: str, A_inverse: Operator, scale: b
     return reduced.C.plus(f"C + theta {name}", theta * mass)
 
 
+def pressure_laplacian(reduced: ReducedSystem) -> tuple[Block, Operator]:
+    """A definite block that acts on the pressure as a Laplacian does, and a multigrid for it."""
+
+    def make() -> tuple[Block, Operator]:
+        L = reduced.bab_block() if isinstance(reduced.system, SaddleSystem) else reduced.C
+        if (B := reduced.system.blocks.get("B_pbarubar")) is not None:
+            L = L.plus("C", pieces.through_diagonal(B, reduced.A.diagonal()))
+        L = solvers.anchored(L, reduced.nullspace[reduced.pressure])
+        return L, solvers.multigrid(L, None, 1)[0]
+
+    return reduced.work.once("pressure Laplacian", "setup", make)
+
+
 def with_inertia(reduced: ReducedSystem, A_inverse: Operator, X_inverse: Operator) -> Operator:
     """Add the inverse of a pressure Laplacian to `X_inverse`, if S calls for it.
 
     A mass term in A makes S like a Laplacian on smooth pressures (Cahouet and Chabard, 1988).
     Its weight is measured on one such pressure, so the time step need not be known.
     """
-    laplacian = reduced.bab_block() if isinstance(reduced.system, SaddleSystem) else reduced.C
-    if (B := reduced.system.blocks.get("B_pbarubar")) is not None:
-        laplacian = laplacian.plus("C", pieces.through_diagonal(B, reduced.A.diagonal()))
-    Z = reduced.nullspace[reduced.pressure]
-    L_inverse = solvers.multigrid(solvers.anchored(laplacian, Z), None, 1)[0]
+    L_inverse = pressure_laplacian(reduced)[1]
 
     def balanced(r: np.ndarray) -> np.ndarray:
         return reduced.compatible(_padded(reduced, r))[reduced.pressure]

@@ -79,18 +79,26 @@ def test_any_basis_on_each_cell_or_facet(fields):
     assert velocity_error(system, back(T, result.fields)) < 1e-5
 
 
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("problem", ["cavity", "manufactured", "channel"])
-def test_viscosity(problem):
+def test_viscosity(problem, method):
     counts = []
     for viscosity in (1e-6, 1e-3, 1, 1e3):
-        system = generate(problem, viscosity=viscosity)
+        system = generate(problem, method=method, viscosity=viscosity)
         result = solve(system)
         assert result.converged
         assert velocity_error(system, result.fields) < 1e-5
         counts.append(result.iterations)
-    # Where the pressure is a million times the viscous force, the velocity needs more digits.
-    assert_alike(*counts[problem == "manufactured" :])
+    assert_alike(*counts)
     assert max(counts) <= 40
+
+
+def test_a_dominant_pressure_is_predicted_in_any_basis():
+    system = generate("manufactured", viscosity=1e-6)
+    T = scrambling(system)
+    result = solve(in_basis(system, T))
+    assert result.residuals[1] < 0.1  # from zero, the first steps gain nothing
+    assert velocity_error(system, back(T, result.fields)) < 1e-5
 
 
 @pytest.mark.parametrize("factor", [1e-8, 1e8, None])
