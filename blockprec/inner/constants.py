@@ -37,9 +37,13 @@ class Constants(NamedTuple):
     how: str
 
 
-def find_constants(block: Block, level: Level, component: np.ndarray | None) -> Constants:
+def find_constants(
+    block: Block, level: Level, component: np.ndarray | None, known: np.ndarray | None = None
+) -> Constants:
     """`level` is the finest level of `block`. `component` labels its connected unknowns, and is
-    None for a scalar field."""
+    None for a scalar field, whose constant may be `known`."""
+    if known is not None and _annihilates(block, block.diagonal(), known):
+        return Constants(known[:, None], "known")
     scalar = np.zeros(level.size, np.int64)
     colour = scalar if component is None else _colours(block.groups, component, level)
     if colour is None:

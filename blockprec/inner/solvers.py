@@ -45,12 +45,12 @@ class Direct(Operator):
 
 
 def multigrid(
-    block: Block, component: np.ndarray | None, cycles: int
+    block: Block, component: np.ndarray | None, cycles: int, known: np.ndarray | None = None
 ) -> tuple[Multigrid, Constants]:
     """Multigrid for a block like a Laplacian, and the constants that it rests on."""
     with _definite(block):
         level = finest_level(block, _OMEGA)
-        constants = find_constants(block, level, component)
+        constants = find_constants(block, level, component, known)
         return Multigrid(level, level.scaled(constants.vectors), cycles), constants
 
 

@@ -54,8 +54,9 @@ def pressure_laplacian(reduced: ReducedSystem) -> tuple[Block, Operator]:
         L = reduced.bab_block() if isinstance(reduced.system, SaddleSystem) else reduced.C
         if (B := reduced.system.blocks.get("B_pbarubar")) is not None:
             L = L.plus("C", pieces.through_diagonal(B, reduced.A.diagonal()))
-        L = solvers.anchored(L, reduced.nullspace[reduced.pressure])
-        return L, solvers.multigrid(L, None, 1)[0]
+        Z = reduced.nullspace[reduced.pressure]
+        L, constant = solvers.anchored(L, Z), Z @ np.ones(1) if Z.shape[1] == 1 else None
+        return L, solvers.multigrid(L, None, 1, constant)[0]
 
     return reduced.work.once("pressure Laplacian", "setup", make)
 
