@@ -165,7 +165,7 @@ class Solver:
         unit = 2.0 ** np.frexp(self._largest(b))[1]  # units must not overflow a sum of squares
         scale = None if self.preconditioner.symmetric else velocity_scale
         b = b / unit
-        start = self._guess(b, rhs, unit)
+        start = self._guess(b, rhs, unit) if rule.maxiter else None
         x, history = iterate(A, b, self._method(A), rule, scale, self._norm, start)
         if self.named and history.reason is not StopReason.CONVERGED:
             self._check_velocity(self.named)
@@ -174,7 +174,7 @@ class Solver:
     def _guess(
         self, b: np.ndarray, rhs: Mapping[str, Any] | None, unit: float
     ) -> np.ndarray | None:
-        """A start for our own GMRES, where a force acts in the cells and not only at the walls."""
+        """A start for the native GMRES, if a force acts in the cells and not only at the walls."""
         inverse = self.preconditioner
         if self.named and self.named.spec.inner == "amg" and isinstance(inverse, BlockTriangular):
             given = self.reduced.full_rhs(rhs)

@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import os
+import pickle
 import random
 import subprocess
 import sys
@@ -103,6 +104,37 @@ def test_a_forked_child_can_solve_after_its_parent_has(threads):
     child.join(120)
     child.kill()
     assert child.exitcode == 0
+
+
+def test_a_solver_can_be_pickled():
+    solver = Solver(stored("cavity-2d"))
+    expected = solver.solve()
+    assert expected.nullity == 1
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(solver)).solve().u, expected.u)
+
+
+INTERRUPTED = """
+import random, signal, numpy as np, blockprec
+solver = blockprec.Solver(blockprec.load({path!r}))
+expected = solver.solve(maxiter=3).u
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+random.seed(0)
+for _ in range(1000):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, random.uniform(0.0005, 0.005))
+        for _ in range(50):
+            solver.solve(maxiter=3)
+    except KeyboardInterrupt:
+        pass
+signal.setitimer(signal.ITIMER_REAL, 0)
+np.testing.assert_array_equal(solver.solve(maxiter=3).u, expected)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no interval timer here")
+def test_a_solver_survives_interrupts_at_any_moment():
+    python(INTERRUPTED.format(path=str(MATRICES / "cavity-3d.h5")), NUMBA_NUM_THREADS="2")
 
 
 def test_solving_is_silent_and_imports_neither_assembler_nor_plots():

@@ -42,6 +42,7 @@ class _Local(NamedTuple):
     u: Groups
     p: Groups
     batches: np.ndarray
+    height: int  # the most velocities in a cell, and one more for `householder`
 
 
 class Elimination:
@@ -63,16 +64,15 @@ class Elimination:
         groups, incidence = find_incidence(couplings, cells.u)
         n_u, n_p, n_t = cells.u.sizes, cells.p.sizes, np.diff(incidence.trace_ptr)
         start, batches = offsets(np.maximum(n_u - n_p, 0) * n_t), packs.batches(n_u, n_p)
-        self._local = _Local(arrays(A), arrays(B), cells.u, cells.p, batches)
+        height, width = int(n_u.max(initial=0)) + 1, int((n_u + n_p + n_t).max(initial=0))
+        self._local = _Local(arrays(A), arrays(B), cells.u, cells.p, batches, height)
         self._cost = 32 * int(n_u @ n_u)
-        most = int(n_u.max(initial=0)), int((n_u + n_p + n_t).max(initial=0)) + 1
-        scratch = packs.SIZE * min(thread_count(), len(batches)) * most[0] * most[1]
+        scratch = packs.SIZE * min(thread_count(), len(batches)) * height * width
         require_memory(8 * (start[-1] + scratch), "condensing the system")
-        self._most = most
 
         status, squares = np.zeros(n_u.size, np.int64), np.empty(incidence.trace.size)
         factors = Factors(start[:-1], n_u - n_p, large_zeros(start[-1]))
-        split(_condense, len(batches), 16 * factors.data.nbytes + self._cost, self._local, most,
+        split(_condense, len(batches), 16 * factors.data.nbytes + self._cost, self._local, width,
               *_stacked(couplings), incidence, factors, squares, status)  # fmt: skip
         if status.any():
             raise _failure(status, cells.names, name)
@@ -81,7 +81,7 @@ class Elimination:
     def solve(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Solve [A B^T; B 0] [u; p] = [f; g] on every cell. B u = g holds to round-off."""
         u, p = np.zeros(f.size), np.zeros(g.size)
-        split(_solve, len(self._local.batches), self._cost, self._local, self._most, f, g, u, p)
+        split(_solve, len(self._local.batches), self._cost, self._local, f, g, u, p)
         return u, p
 
 
@@ -123,7 +123,7 @@ def _factorise(
     X: Matrix, local: _Local, batch: int, n: int, m: int, end: int, work: Matrix
 ) -> Pack:
     """Put [A B^T] before the other columns of X, and multiply by Q^T U^-T. Returns the status."""
-    A, B, u, p, batches = local
+    A, B, u, p, batches, _ = local
     _clear(X, n, np.int64(0), n + m)
     for lane in range(packs.SIZE):
         K = batches[batch, lane]
@@ -145,13 +145,13 @@ def _clear(X: Matrix, n: int, first: int, end: int) -> None:
 
 @kernel
 def _condense(
-    lo: int, hi: int, local: _Local, most: tuple[int, int], G: tuple[Csr, ...], firsts: np.ndarray,
+    lo: int, hi: int, local: _Local, width: int, G: tuple[Csr, ...], firsts: np.ndarray,
     incidence: Incidence, factors: Factors, squares: np.ndarray, status: np.ndarray,
 ) -> None:  # fmt: skip
     """Fill W, and `squares` with the sum of squares of each of its columns."""
-    _, _, (ptr, members, cell_of, position), p, batches = local
+    _, _, (ptr, members, cell_of, position), p, batches, height = local
     trace_ptr, trace, W = incidence.trace_ptr, incidence.trace, factors.data
-    X, work = packs.matrix(most[1], most[0] + 1), packs.matrix(1, most[1] + 3)
+    X, work = packs.matrix(width, height), packs.matrix(1, width + 3)
     for batch in range(lo, hi):
         K = batches[batch, 0]
         n, m, end = ptr[K + 1] - ptr[K], p.ptr[K + 1] - p.ptr[K], 0
@@ -174,11 +174,11 @@ def _condense(
                             if unknown >= least and cell_of[unknown] == K:
                                 X[column, position[unknown], lane] = data[k]
 
-        work[0, 0] = _factorise(X, local, batch, n, m, end, work)
+        outcome = _factorise(X, local, batch, n, m, end, work)
         for lane in range(packs.SIZE):
             K = batches[batch, lane]
             t0, n_t, w = trace_ptr[K], trace_ptr[K + 1] - trace_ptr[K], factors.start[K]
-            status[K] = work[0, 0, lane]
+            status[K] = packs.number(outcome, lane)
             for j in range(n_t):
                 total = 0.0
                 for i in range(n - m):
@@ -189,11 +189,11 @@ def _condense(
 
 @kernel
 def _solve(
-    lo: int, hi: int, local: _Local, most: tuple[int, int],
+    lo: int, hi: int, local: _Local,
     f: np.ndarray, g: np.ndarray, u_out: np.ndarray, p_out: np.ndarray,
 ) -> None:  # fmt: skip
-    _, _, u, p, batches = local
-    X, work = packs.matrix(most[1] + 1, most[0] + 1), packs.matrix(1, most[1] + 3)
+    _, _, u, p, batches, height = local
+    X, work = packs.matrix(2 * height, height), packs.matrix(1, 2 * height + 3)  # as m <= n
     for batch in range(lo, hi):
         K = batches[batch, 0]
         n, m = u.ptr[K + 1] - u.ptr[K], p.ptr[K + 1] - p.ptr[K]

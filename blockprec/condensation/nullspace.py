@@ -171,13 +171,13 @@ def _local_vectors(
             for j in range(n):
                 entry += W[j, r] * C[x, j]
             residual += entry * entry
-        work[0, 0], work[0, 1] = np.sqrt(residual), yy * (1 - 1e-9) - xy * xy / xx
+        across = yy * (1 - 1e-9) - xy * xy / xx
         for lane in range(packs.SIZE):
             K = batches[batch, lane]
-            defect[K] = work[0, 0, lane]
+            defect[K] = np.sqrt(packs.number(residual, lane))
             for i in range(n):
                 local[trace_ptr[K + 1] - n + i] = C[x, i, lane]
-            if not work[0, 1, lane] < 1e-6 / _SHIFT**2:
+            if not packs.number(across, lane) < 1e-6 / _SHIFT**2:
                 return True
     return False
 

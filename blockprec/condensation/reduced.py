@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spsolve
 
 from blockprec.checks import as_vector
 from blockprec.condensation import pieces
@@ -215,7 +215,7 @@ class ReducedSystem:
         diagonal = gram.diagonal()
         # A null vector may vanish on this field; it then has no mean to remove.
         gram = gram + sp.diags_array(np.where(diagonal == 0, 1.0, 1e-15 * diagonal))
-        return _Mean(field, MZ, splu(gram.tocsc()).solve if diagonal.size else np.copy)
+        return _Mean(field, MZ, partial(spsolve, gram.tocsc()) if diagonal.size else np.copy)
 
     def _amount(self, mean: _Mean, pressure: np.ndarray) -> np.ndarray:
         """The coefficients of a pressure along the null vectors."""

@@ -71,7 +71,7 @@ def reflect(X: Matrix, n: int, v: int, lo: int, first: int, end: int, work: Matr
 def householder(X: Matrix, n: int, m: int, end: int, tolerance: float, work: Matrix) -> Pack:
     """Factor the m columns from n on as Q R, and multiply those after them by Q^T.
 
-    They are left with R above the reflectors, and its diagonal in their entry n.
+    They are left with R above the reflectors, and its diagonal in entry n, which X must have.
     Returns a mask of the matrices in which these columns have full rank.
     """
     independent = filled(1.0)

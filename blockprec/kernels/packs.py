@@ -78,8 +78,13 @@ def matrix(_: Any, m: Any, n: Any) -> Any:
 
 
 @intrinsic
-def filled(_: Any, number: Any) -> Any:
-    return _PACK(number), _on_vectors(lambda b, x: x)
+def filled(_: Any, value: Any) -> Any:
+    return _PACK(value), _on_vectors(lambda b, x: x)
+
+
+@intrinsic
+def number(_: Any, pack: Any, lane: Any) -> Any:
+    return types.float64(pack, types.int64), lambda _, b, __, args: b.extract_element(*args)
 
 
 @intrinsic

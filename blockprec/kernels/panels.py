@@ -77,7 +77,8 @@ class Panels(NamedTuple):
 
     def streams(self) -> tuple[Any, ...]:
         """What `multiply_rows` needs of the matrix: six arrays and three numbers."""
-        return self.rptr, *self[4:]
+        arrays = self.rptr, self.start, self.offset, self.rows, self.columns, self.data
+        return *arrays, self.run, self.scattered, self.backward
 
     def cost(self) -> int:
         """The time of a product, as a number of bytes that take as long to read."""

@@ -22,6 +22,7 @@ from blockprec.kernels.simd import intrinsic
 from blockprec.kernels.threads import run, thread_count
 
 _BYTES_PER_THREAD = 800_000
+_ANY = 2**40  # the length of an array of which only the address is known
 
 Pieces = list[tuple[int, int]]
 
@@ -102,7 +103,11 @@ class Program:
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, ...]:
-        """The steps as rows of numbers, their factors, and all their pieces end to end."""
+        """The steps as rows of numbers, their factors, and all their pieces end to end.
+
+        A row has the nine `streams` of the matrix, the buffer and offset of five slots, the
+        first piece and the number of pieces.
+        """
         rows: list[list[int]] = []
         pieces: Pieces = []
         addresses = {id(None): [0] * 9}
@@ -142,12 +147,16 @@ def _replay(
     me: int, threads: int, steps: np.ndarray, factors: np.ndarray, pieces: np.ndarray,
     counters: np.ndarray, x_in: np.ndarray, y_out: np.ndarray, work: np.ndarray,
 ) -> None:  # fmt: skip
-    """counters[t, s] counts claims on thread t's share of step s; the last row, finished pieces."""
+    """counters[t, s] counts claims on thread t's share of step s. The last row counts finished
+    pieces, and then whether the caller has begun."""
     bases = (np.int64(x_in.ctypes.data), np.int64(y_out.ctypes.data), np.int64(work.ctypes.data))
     finished, slot = counters[threads], np.int64(0)
+    if me == 0:
+        increment(finished, slot + 1)
+    helping = me > 0 and reached(finished, slot + 1, 1)  # an interrupted caller never begins
     for s in range(len(steps)):
         first, count = steps[s, 19], steps[s, 20]
-        if count == 1 and me > 0:  # small steps all stay with the caller
+        if count == 1 and helping:  # small steps all stay with the caller
             continue
         while not reached(finished, slot, first):
             yield_core()  # the thread that we await may need this core
@@ -164,12 +173,12 @@ def _replay(
 
 @kernel
 def _perform(piece: np.ndarray, step: np.ndarray, factors: np.ndarray, bases: Any) -> None:
-    # Only the addresses of these arrays matter: no kernel looks at their length.
-    y = numba.carray(_pointer(bases[step[9]] + 8 * step[10]), 1, np.float64)
-    x = numba.carray(_pointer(bases[step[11]] + 8 * step[12]), 1, np.float64)
-    u = numba.carray(_pointer(bases[step[13]] + 8 * step[14]), 1, np.float64)
-    v = numba.carray(_pointer(bases[step[15]] + 8 * step[16]), 1, np.float64)
-    w = numba.carray(_pointer(bases[step[17]] + 8 * step[18]), 1, np.float64)
+    """`step` is a row of `Program._tables`."""
+    y = numba.carray(_pointer(bases[step[9]] + 8 * step[10]), _ANY, np.float64)
+    x = numba.carray(_pointer(bases[step[11]] + 8 * step[12]), _ANY, np.float64)
+    u = numba.carray(_pointer(bases[step[13]] + 8 * step[14]), _ANY, np.float64)
+    v = numba.carray(_pointer(bases[step[15]] + 8 * step[16]), _ANY, np.float64)
+    w = numba.carray(_pointer(bases[step[17]] + 8 * step[18]), _ANY, np.float64)
     terms = factors[1], u, factors[2], v, factors[3], w
     if step[0] == 0:
         _combine(piece[0], piece[1], y, *terms)
@@ -177,12 +186,12 @@ def _perform(piece: np.ndarray, step: np.ndarray, factors: np.ndarray, bases: An
     multiply_rows(
         piece[0],
         piece[1],
-        numba.carray(_pointer(step[0]), 1, np.int64),
-        numba.carray(_pointer(step[1]), 1, np.int64),
-        numba.carray(_pointer(step[2]), 1, np.int64),
-        numba.carray(_pointer(step[3]), 1, np.int32),
-        numba.carray(_pointer(step[4]), 1, np.int32),
-        numba.carray(_pointer(step[5]), 1, np.float32),
+        numba.carray(_pointer(step[0]), _ANY, np.int64),
+        numba.carray(_pointer(step[1]), _ANY, np.int64),
+        numba.carray(_pointer(step[2]), _ANY, np.int64),
+        numba.carray(_pointer(step[3]), _ANY, np.int32),
+        numba.carray(_pointer(step[4]), _ANY, np.int32),
+        numba.carray(_pointer(step[5]), _ANY, np.float32),
         step[6],
         step[7] != 0,
         step[8] != 0,

@@ -8,8 +8,7 @@ writer, so results do not depend on the number of threads, which NUMBA_NUM_THREA
 import os
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 from typing import Any
 
 import numba
@@ -49,47 +48,56 @@ def run(function: Callable[..., Any], ranges: Sequence[tuple[int, int]], *args: 
         await_handover(_counts, _POSTED, 0)  # compiles it here rather than in a daemon thread
         _workers.append(threading.Thread(target=_serve, args=(_tasks,), daemon=True))
         _workers[-1].start()
-    done: SimpleQueue = SimpleQueue()
-    finished = int(_counts[_FINISHED]) + len(ranges) - 1
-    for bounds in ranges[1:]:
-        _tasks.put((function, (*bounds, *args), done))
-    _counts[_POSTED] += 1
+    call, finished = _Call(function, ranges, args), int(_counts[_FINISHED])
     try:
-        first = function(*ranges[0], *args)
-        _help(len(ranges) - 1)
-        if done.qsize() < len(ranges) - 1:
-            await_handover(_counts, _FINISHED, finished)
+        for part in range(1, len(ranges)):
+            _tasks.put((call, part))
+        _counts[_POSTED] += 1
+        # The caller also takes the parts that no worker has begun, as on a busy machine.
+        results = [call.perform(part) for part in range(len(ranges)) if call.claim(part, "caller")]
     finally:
-        others = [done.get() for _ in ranges[1:]]
-    for outcome in others:
+        begun = sum(not call.claim(part, "caller") for part in range(len(ranges)))
+        if call.outcomes.qsize() < begun:
+            await_handover(_counts, _FINISHED, finished + begun)
+        outcomes = [call.outcomes.get() for _ in range(begun)]
+        call.args = ()  # the queue may keep the call for longer
+    for outcome in outcomes:
         if isinstance(outcome, BaseException):
             raise outcome
-    return [first, *others]
+    return results + outcomes
 
 
-def _help(most: int) -> None:
-    """Do the tasks that no worker has begun, as when the machine is busy with other work."""
-    with suppress(Empty):
-        for _ in range(most):
-            _perform(*_tasks.get_nowait())
-            _counts[_FINISHED] += 1
+class _Call:
+    def __init__(
+        self, function: Callable[..., Any], ranges: Sequence[tuple[int, int]], args: tuple
+    ) -> None:
+        self.function, self.ranges, self.args = function, ranges, args
+        self.outcomes: SimpleQueue = SimpleQueue()  # of the parts that workers took
+        self._owners: dict[int, str] = {}
+
+    def claim(self, part: int, who: str) -> bool:
+        """Whether the part is theirs. It is one step, so an interrupt cannot lose a part."""
+        return self._owners.setdefault(part, who) == who
+
+    def perform(self, part: int) -> Any:
+        return self.function(*self.ranges[part], *self.args)
 
 
 def _serve(tasks: SimpleQueue) -> None:
     while True:
-        _perform(*tasks.get())  # in a call of its own, so that no array outlives its task
-        _counts[_FINISHED] += 1
-        posted = -1
-        while posted < _counts[_POSTED] and tasks.empty():  # the caller may have taken it back
-            posted = int(_counts[_POSTED])
+        _work(*tasks.get())  # in a call of its own, so that no array outlives its task
+        posted = int(_counts[_POSTED])
+        if tasks.empty():
             await_handover(_counts, _POSTED, posted + 1)
 
 
-def _perform(function: Callable[..., Any], args: tuple, done: SimpleQueue) -> None:
-    try:
-        done.put(function(*args))
-    except BaseException as error:
-        done.put(error)
+def _work(call: _Call, part: int) -> None:
+    if call.claim(part, "worker"):
+        try:
+            call.outcomes.put(call.perform(part))
+        except BaseException as error:
+            call.outcomes.put(error)
+        _counts[_FINISHED] += 1
 
 
 def _forget_workers() -> None:

@@ -99,8 +99,10 @@ def iterate(
         monitor.first_own = own
         if scale is not None:
             monitor.own_limit = _SLACK * rule.rtol * own
-        if start is not None and rule.maxiter:
+        if start is not None:
             x, r = start, b - A(start)
+            if norm(r) == 0:
+                return x, History([0.0], residual=0.0)
         stagnated = False
         while math.isfinite(own) and history.iterations < rule.maxiter and not stagnated:
             before = own

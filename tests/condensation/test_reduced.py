@@ -101,6 +101,19 @@ def test_cells_of_any_size_with_any_couplings(sizes, density, fields):
     assert_round_trip(system, fields)
 
 
+@pytest.mark.parametrize("fields", ELIMINATED)
+def test_a_large_cell_with_few_traces_or_none_beside_a_small_one_with_many(fields):
+    rng = np.random.default_rng(0)
+    cell = np.repeat([0, 1, 2], [6, 40, 12])
+    A_uu = sp.block_diag([np.eye(n) + 0.1 for n in np.bincount(cell)])
+    G, H = (rng.standard_normal((12, cell.size)) * (cell == 2) for _ in range(2))
+    H[0] += cell == 1
+    system = BlockSystem(A_uu=A_uu, A_ubar=G, A_ubarubar=G @ G.T + np.eye(12), B_pbar=H,
+                         B_pu=1.0 * (cell == np.c_[0:3]), B_pbarubar=np.eye(12))  # fmt: skip
+    assert_is(condense(system, fields).operator, eliminated(system, fields))
+    assert_round_trip(system, fields)
+
+
 @pytest.mark.parametrize(
     "renumber",
     [lambda c: 7 * c % 8 + 1, lambda c: -(10**15) * c, lambda c: 1.0 * c, lambda c: c // 2,

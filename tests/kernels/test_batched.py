@@ -18,11 +18,10 @@ def factorise(columns, m):
     for lane, j, i in np.ndindex(columns.shape):
         X[j, i, lane] = columns[lane, j, i]
     status = batched.cholesky(X, height - 1, end, 1e-13, work)
-    work[0, 1] = batched.householder(X, height - 1, m, end, 1e-10, work)
-    work[0, 0] = status
+    mask = batched.householder(X, height - 1, m, end, 1e-10, work)
     for lane, j, i in np.ndindex(columns.shape):
         columns[lane, j, i] = X[j, i, lane]
-    return [(work[0, 0, lane], work[0, 1, lane]) for lane in range(packs.SIZE)]
+    return [(packs.number(status, lane), packs.number(mask, lane)) for lane in range(packs.SIZE)]
 
 
 def problems(n, m, k):

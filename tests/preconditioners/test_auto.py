@@ -19,7 +19,7 @@ from support.stokes import (
 from support.tensor_mesh import tensor_cavity
 from support.variants import in_basis
 
-from blockprec import generate, solve
+from blockprec import BlockSystem, generate, solve
 from blockprec.assembly import Mesh
 
 METHODS = ["hdg", "edg", "edg-hdg"]
@@ -99,6 +99,16 @@ def test_a_dominant_pressure_is_predicted_in_any_basis():
     result = solve(in_basis(system, T))
     assert result.residuals[1] < 0.1  # from zero, the first steps gain nothing
     assert velocity_error(system, back(T, result.fields)) < 1e-5
+
+
+def test_a_prediction_that_is_exact():
+    I, Z = np.eye(3), np.zeros((3, 3))
+    system = BlockSystem(A_uu=np.eye(6), A_ubar=np.c_[Z, -I], A_ubarubar=2 * I,
+                         B_pu=np.zeros((0, 6)), B_pbar=np.c_[np.eye(3, k=-1) - I, Z],
+                         rhs={"u": [1, 1, 1, 0, 0, 0]})  # fmt: skip
+    result = solve(system)
+    assert result.converged
+    np.testing.assert_allclose(result.pbar, [-3, -2, -1])
 
 
 @pytest.mark.parametrize("factor", [1e-8, 1e8, None])
