@@ -35,7 +35,7 @@ CONTESTANTS = {
     "scipy": "SciPy GMRES, PyAMG",
 }
 OURS = ("auto", "scrambled", "mbar", "bab")
-REPEAT_BELOW = 10.0  # seconds; a slower contestant runs once
+SLOW = 10.0  # seconds; a slower contestant runs in every other lap
 PHASES = ("condense", "setup", "solve", "recover", "total")
 # Refinements of the built-in meshes, and the last one that each contestant takes.
 LADDERS = {2: {"auto": 5, "gmres": 4, "mumps": 4}, 3: {"auto": 2, "gmres": 1, "mumps": 1}}
@@ -71,7 +71,7 @@ def race(path: Path, names: list[str], repeats: int) -> dict[str, Record]:
 
         for lap in range(repeats):
             for name in names:
-                if lap == 0 or runs[name][0]["total"] < REPEAT_BELOW:
+                if lap % 2 == 0 or runs[name][0]["total"] < SLOW:
                     click.echo(f"{path.name}: {CONTESTANTS[name]}", err=True)
                     runs[name].append(once(name))
     return {
@@ -134,7 +134,7 @@ def ladder(folder: str, names: list[str], plot: Path) -> list[Record]:
             path = generated(folder, dim, refine)
             sizes = blockprec.load(path).sizes
             entered = [name for name in last if name in names and refine <= last[name]]
-            for name, record in race(path, entered, 3).items():
+            for name, record in race(path, entered, 5).items():
                 size = sizes["ubar"] + sizes["pbar"]
                 points.append({"dim": dim, "unknowns": size, "name": CONTESTANTS[name], **record})
             path.unlink()

@@ -11,7 +11,7 @@ from blockprec.kernels.jit import kernel
 from blockprec.kernels.simd import GRAM_LENGTH, gemv, gram, row_dots, sparse_dot
 from blockprec.kernels.threads import split
 
-_SLICES = 24  # the number of slices is a multiple of this, which suits many numbers of threads
+_SLICES = 12  # the number of slices is a multiple of this, which suits many numbers of threads
 _CELLS_PER_SLICE = 2000  # at most
 _BATCH = 2  # cells gathered at once, so that a vector load does not wait for its scalar stores
 

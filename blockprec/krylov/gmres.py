@@ -22,7 +22,7 @@ InPlace = Callable[[np.ndarray], object]  # overwrites its argument with the res
 
 _FIRST_LENGTH, _MAX_LENGTH = 32, 128
 _SLOW = 1e-2  # a cycle that gains less than this makes the next one longer
-_BRIEF, _FAST = range(8, 15), 1e-3  # a cycle that has gained this much at such a step ends there
+_FAST = {8: 1e-3, 12: 1e-2}  # a cycle that gains this much in so many steps ends there
 _ORTHOGONAL = 1e-9  # one pass of classical Gram-Schmidt is sound down to this gain
 
 
@@ -75,7 +75,7 @@ class Gmres:
             true = by_chunks(_advance, r.size, 4 * r.nbytes, 1, *step)[0] ** 0.5
             if report(true, abs(g[j + 1])) or abs(g[j + 1]) < _ORTHOGONAL * first:
                 break
-            if fast := j + 1 in _BRIEF and abs(g[j + 1]) < _FAST * first:
+            if fast := abs(g[j + 1]) < _FAST.get(j + 1, 0.0) * first:
                 break
 
         if steps := len(rotations):

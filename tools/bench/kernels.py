@@ -52,7 +52,7 @@ def traffic(solver: blockprec.Solver) -> tuple[int, int]:
     """The bytes of matrix that one product with the operator, and with `auto`, must read."""
     terms, K = solver.reduced.operator._terms, solver.reduced.operator._K
     factors = 8 * int(terms.factors.rank @ np.diff(terms.incidence.trace_ptr))
-    operator = factors + 12 * K.nnz + 4 * terms.incidence.trace.size
+    operator = factors + 12 * K.nnz + 8 * terms.incidence.trace.size
     P = solver.preconditioner
     cycles = sum(part.program.traffic() for part in P.inverses if hasattr(part, "program"))
     return operator, cycles + P._coupling.data.nbytes + P._coupling.columns.nbytes
