@@ -22,7 +22,9 @@ InPlace = Callable[[np.ndarray], object]  # overwrites its argument with the res
 
 _FIRST_LENGTH, _MAX_LENGTH = 32, 128
 _SLOW = 1e-2  # a cycle that gains less than this makes the next one longer
-_FAST = {8: 1e-3, 12: 1e-2}  # a cycle that gains this much in so many steps ends there
+# A cycle that gains this much in so many steps ends there. Each restart leaves more error at a
+# given residual, so only a basis that outgrows the cache gets the second chance.
+_FAST, _FAST_IF_LARGE, _LARGE = {8: 1e-3}, {8: 1e-3, 12: 1e-2}, 2**17
 _ORTHOGONAL = 1e-9  # one pass of classical Gram-Schmidt is sound down to this gain
 
 
@@ -33,6 +35,7 @@ class Gmres:
         self._A, self._P_inverse = A, P_inverse
         self._weights, self._unweight = weights, 1 / weights
         self._V = _basis(_FIRST_LENGTH, weights.size)
+        self._fast = _FAST_IF_LARGE if weights.size > _LARGE else _FAST
 
     def norm(self, r: np.ndarray) -> float:
         return norm(self._weights * r)
@@ -75,7 +78,7 @@ class Gmres:
             true = by_chunks(_advance, r.size, 4 * r.nbytes, 1, *step)[0] ** 0.5
             if report(true, abs(g[j + 1])) or abs(g[j + 1]) < _ORTHOGONAL * first:
                 break
-            if fast := abs(g[j + 1]) < _FAST.get(j + 1, 0.0) * first:
+            if fast := abs(g[j + 1]) < self._fast.get(j + 1, 0.0) * first:
                 break
 
         if steps := len(rotations):
