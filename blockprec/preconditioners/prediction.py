@@ -15,7 +15,7 @@ from blockprec.preconditioners.schur import pressure_laplacian
 
 _HIDDEN = 2.5  # the pressure's energy over the squared residual; random forces gave 0.9 to 1.7
 _RTOL, _STEPS = 1e-3, 20
-_USEFUL = 1.5  # the residual may even grow a little, since what is left of it is rough
+_USEFUL = 2.5  # the residual may even grow a little, since what is left of it is rough
 
 
 def balancing_pressure(

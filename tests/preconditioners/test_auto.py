@@ -19,7 +19,7 @@ from support.stokes import (
 from support.tensor_mesh import tensor_cavity
 from support.variants import in_basis
 
-from blockprec import BlockSystem, generate, solve
+from blockprec import BlockSystem, Solver, generate, solve
 from blockprec.assembly import Mesh
 
 METHODS = ["hdg", "edg", "edg-hdg"]
@@ -99,6 +99,13 @@ def test_a_dominant_pressure_is_predicted_in_any_basis():
     result = solve(in_basis(system, T))
     assert result.residuals[1] < 0.1  # from zero, the first steps gain nothing
     assert velocity_error(system, back(T, result.fields)) < 1e-5
+
+
+def test_a_prediction_is_kept_although_its_residual_is_larger():
+    system = generate("manufactured", dim=3, refine=1, method="edg-hdg", viscosity=1e-3)
+    solver = Solver(system)
+    from_zero = Solver(system, solver.preconditioner)  # a user's own operator gets no prediction
+    assert solver.solve().iterations < from_zero.solve().iterations
 
 
 def test_a_prediction_that_is_exact():
