@@ -3,8 +3,13 @@
 Copy this file next to the exporter for your code. README.md specifies the format.
 """
 
+import io
 import os
-from collections.abc import Mapping
+import shutil
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -80,25 +85,61 @@ def write_system(
     lifting = -scale @ K[order][:, fixed]
     repair = sp.bmat([[scale, lifting], [None, sp.identity(len(fixed))]], format="csr")
 
-    scratch = f"{path}.{os.getpid()}.part"
+    with _created(path) as file:
+        file.attrs.update(attributes, format="blockprec", source=source)
+        for name, block in blocks.items():
+            _write(file, name, block, format="csr", shape=block.shape)
+        if len(fixed) or min(signs.values()) < 0:
+            _write(file, "repair", repair, size=K.shape[0])
+        if rhs is not None or values.any():
+            b = (0.0 if rhs is None else np.asarray(rhs)) - K[:, fixed] @ values
+            file.create_group("rhs").update({f: signs[f] * b[i] for f, i in free.items()})
+        if nullspace is not None:
+            Z = np.asarray(nullspace)
+            file.create_group("nullspace").update({f: Z[i] for f, i in free.items()})
+        file.create_group("rows").update(free)
+        file.create_group("fixed").update(rows=fixed, values=values)
+
+
+@contextmanager
+def _created(path: str) -> Iterator[h5py.File]:
+    """A new file, which replaces `path` once it is whole.
+
+    It is built in memory, because HDF5 crashes the process after a write to a full disk.
+    """
+    target = Path(os.path.realpath(path))
+    if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+        raise PermissionError(f"{path} is write-protected: choose another name, or allow writing")
+    image = io.BytesIO()
+    with _ctrl_c_held(), h5py.File(image, "w") as file:
+        yield file
+    scratch = Path(f"{target}.{os.getpid()}.part")
     try:
-        with h5py.File(scratch, "w") as file:
-            file.attrs.update(attributes, format="blockprec", source=source)
-            for name, block in blocks.items():
-                _write(file, name, block, format="csr", shape=block.shape)
-            if len(fixed) or min(signs.values()) < 0:
-                _write(file, "repair", repair, size=K.shape[0])
-            if rhs is not None or values.any():
-                b = (0.0 if rhs is None else np.asarray(rhs)) - K[:, fixed] @ values
-                file.create_group("rhs").update({f: signs[f] * b[i] for f, i in free.items()})
-            if nullspace is not None:
-                Z = np.asarray(nullspace)
-                file.create_group("nullspace").update({f: Z[i] for f, i in free.items()})
-            file.create_group("rows").update(free)
-            file.create_group("fixed").update(rows=fixed, values=values)
-        Path(scratch).replace(path)
+        with scratch.open("wb") as out:
+            out.write(image.getbuffer())
+            out.flush()
+            os.fsync(out.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
     finally:
-        Path(scratch).unlink(missing_ok=True)
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Put Ctrl-C off until the end, since h5py's destructors would drop it."""
+    usual, pressed = signal.getsignal(signal.SIGINT), []
+    if not callable(usual) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if pressed:
+            usual(signal.SIGINT, None)
 
 
 def _write(file: Any, name: str, A: Any, **attributes: Any) -> None:

@@ -8,8 +8,9 @@ from typing import Any
 
 import click
 
-from blockprec import __version__
+from blockprec import __version__, interrupts
 from blockprec.cli.process import hasten
+from blockprec.cli.stdout import give_up, is_from_printing, tell
 from blockprec.errors import BlockprecError, InputError, is_interrupt
 
 COMMANDS = (
@@ -32,6 +33,16 @@ class _Commands(click.Group):
             hasten()  # this is the script, and it has work to do
         return super().__call__(*args, **options)
 
+    def main(self, *args: Any, **options: Any) -> Any:
+        try:
+            return super().main(*args, **options)
+        except OSError as error:
+            if not is_from_printing(error):
+                raise
+            give_up(sys.stdout)
+            tell(f"error: cannot write to standard output ({error.strerror}). Check for space.")
+            sys.exit(2)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -45,17 +56,18 @@ class _Commands(click.Group):
         logger.setLevel(logging.INFO)
         try:
             _check_words(ctx.args)
-            return super().invoke(ctx)
+            with interrupts.never_lost():
+                return super().invoke(ctx)
         except BlockprecError as error:
-            click.echo(f"error: {error}", err=True)
+            tell(f"error: {error}")
             sys.exit(2)
         except MemoryError:
-            click.echo("error: out of memory. Use a smaller system or a larger machine.", err=True)
+            tell("error: out of memory. Use a smaller system or a larger machine.")
             sys.exit(2)
         except (KeyboardInterrupt, SystemError) as error:
             if not is_interrupt(error):
                 raise
-            click.echo("interrupted", err=True)
+            tell("interrupted")
             sys.exit(130)
         finally:
             logger.removeHandler(handler)
@@ -74,7 +86,7 @@ def _check_words(words: list[str]) -> None:
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        click.echo(prefix + record.getMessage(), err=True)
+        tell(prefix + record.getMessage())
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

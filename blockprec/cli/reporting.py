@@ -57,7 +57,7 @@ def show(results: "Results", document: Any, outputs: dict[str, str]) -> None:
     try:
         if document is not None:
             print_json(document)
-        else:
+        elif sys.stdout is not None:
             screen = shutil.get_terminal_size((100, 0)).columns if sys.stdout.isatty() else None
             text = as_text(tables(results), screen, partial(click.style, bold=True))
             encoding = sys.stdout.encoding or "utf-8"

@@ -1,7 +1,12 @@
-"""Keeping what compiled libraries print out of a JSON document."""
+"""The standard streams: kept clear for a JSON document, and given up when they fail."""
 
 import os
 import sys
+from contextlib import suppress
+from traceback import walk_tb
+from typing import TextIO
+
+import click
 
 
 def reserve_stdout() -> None:
@@ -19,3 +24,22 @@ def reserve_stdout() -> None:
     sys.stdout = os.fdopen(kept, "w", encoding=stream.encoding, errors=stream.errors)
     # petsc4py sends PETSc's output to sys.stdout if that differs from the original.
     sys.__stdout__ = sys.stdout  # type: ignore[misc, assignment]
+
+
+def tell(message: str) -> None:
+    """Print to standard error. If that is full, the work goes on and the exit status stands."""
+    try:
+        click.echo(message, err=True)
+    except OSError:
+        give_up(sys.stderr)
+
+
+def is_from_printing(error: OSError) -> bool:
+    """Whether `error` arose in click.echo, through which the commands print everything."""
+    return any(frame.f_code is click.echo.__code__ for frame, _ in walk_tb(error.__traceback__))
+
+
+def give_up(stream: TextIO) -> None:
+    """Drop what a stream still holds, on which Python would fail again as it ends."""
+    with suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), stream.fileno())

@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from blockprec import interrupts
 from blockprec.errors import InputError, naming
 from blockprec.io.atomic import PathLike
 from blockprec.limits import require_memory
@@ -28,7 +29,7 @@ def is_hdf5(path: PathLike) -> bool:
 @contextmanager
 def opened(path: PathLike) -> Iterator[h5py.File]:
     """Open a file to read. Errors raised inside name it, and HDF5's own become InputError."""
-    with naming(path):
+    with naming(path), interrupts.never_lost():
         if not Path(path).is_file():
             raise InputError("no such file. Check the path.")
         try:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from blockprec.checks import whole_numbers
 from blockprec.errors import InputError
 from blockprec.io import format2
-from blockprec.io.atomic import PathLike, atomic
+from blockprec.io.atomic import PathLike
 from blockprec.io.groups import (
     INDEX_ARRAYS,
     all_groups,
@@ -23,6 +23,7 @@ from blockprec.io.groups import (
     write_group,
 )
 from blockprec.io.hdf5 import is_hdf5, member, opened, plain, read_array
+from blockprec.io.hdf5_output import created
 from blockprec.io.solution_file import load_solution, save_solution
 from blockprec.system import BlockSystem, SaddleSystem, System, as_system
 
@@ -159,7 +160,7 @@ def save(system: System, path: PathLike) -> None:
     for name in {*_RESERVED[version], *groups}.intersection(system.extras):
         raise InputError(f"extras cannot hold a group named {name}: the format uses that name.")
     groups |= {"cells": system.cells, "rhs": system.rhs, **system.extras}
-    with atomic(path) as scratch, h5py.File(scratch, "w") as file:
+    with created(path) as file:
         file.attrs.update(attributes, format=FORMAT, version=version)
         for key in _TEXTS:
             if text := getattr(system, key):

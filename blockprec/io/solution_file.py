@@ -8,8 +8,9 @@ import numpy as np
 
 from blockprec.checks import real_values
 from blockprec.errors import InputError, naming
-from blockprec.io.atomic import PathLike, atomic, exists
+from blockprec.io.atomic import PathLike, exists
 from blockprec.io.hdf5 import is_hdf5, member, opened, plain, read_array
+from blockprec.io.hdf5_output import created
 from blockprec.io.hdf5_trial import check_structure
 from blockprec.system.model import STOKES
 
@@ -17,7 +18,7 @@ from blockprec.system.model import STOKES
 def save_solution(fields: Mapping[str, np.ndarray], path: PathLike, **attributes: Any) -> None:
     """Write a solution file."""
     # Tracking the order lifts the limit of 64 kB on an attribute, which a long history exceeds.
-    with atomic(path) as scratch, h5py.File(scratch, "w", track_order=True) as file:
+    with created(path, track_order=True) as file:
         file.attrs.update(attributes, fields=" ".join(fields))
         for name, values in fields.items():
             file[name] = values

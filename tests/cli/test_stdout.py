@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -37,3 +38,23 @@ def test_standard_error_may_be_closed():
 def test_reserving_twice_keeps_standard_output():
     code = "from blockprec.cli.stdout import reserve_stdout as r; r(); r(); print('kept')"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "kept\n"
+
+
+def into_a_full_disk(stream, *words):
+    if not Path("/dev/full").exists():
+        pytest.skip("no device that is always full")
+    with Path("/dev/full").open("w") as full:
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, stream: full}
+        return subprocess.run([sys.executable, "-m", "blockprec", *words], text=True, **streams)
+
+
+@pytest.mark.parametrize("words", ["list --json", "list", "--version", "solve --help"])
+def test_a_full_standard_output_is_one_line_of_error(words):
+    done = into_a_full_disk("stdout", *words.split())
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "cannot write to standard output (No space" in done.stderr
+
+
+@pytest.mark.parametrize("words", ["info absent.h5", "info --unknown"])
+def test_a_full_standard_error_keeps_the_exit_status(words):
+    assert into_a_full_disk("stderr", *words.split()).returncode == 2

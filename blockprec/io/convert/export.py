@@ -1,6 +1,8 @@
 """Systems and solutions, written for other codes."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.errors import InputError, naming
-from blockprec.io.atomic import HDF5_SUFFIXES, PathLike
+from blockprec.io.atomic import HDF5_SUFFIXES, PathLike, exists
 from blockprec.io.convert import names
 from blockprec.io.convert.sources import named_files
-from blockprec.io.formats import write_matrices
+from blockprec.io.formats.writers import write_files, write_matrices
 from blockprec.system import BlockSystem, SaddleSystem, System, as_system, solution_field
 from blockprec.system.ordering import Ordering
 
@@ -94,9 +96,8 @@ def export(
         return {n: f"{path}:{n if chosen == 'mat' else f'#{k}'}" for k, n in enumerate(arrays)}
 
     files = {name: Path(path) / f"{name}.{chosen}" for name in arrays}
-    _prepare_folder(Path(path), {file.name for file in files.values()}, system.path)
-    for name, file in files.items():
-        write_matrices(file, {name: arrays[name]}, chosen, [system.path])
+    with _folder(Path(path), {file.name for file in files.values()}, system.path):
+        write_files({files[n]: {n: A} for n, A in arrays.items()}, chosen, [system.path], path)
     return {name: str(file) for name, file in files.items()}
 
 
@@ -140,8 +141,11 @@ def _optional_parts(system: System, base: int) -> dict[str, Any]:
     return parts | {f"operator_{name}": A for name, A in system.operators.items()}
 
 
-def _prepare_folder(folder: Path, files: set[str], source: str | None) -> None:
-    if source and folder.exists() and folder.samefile(source):
+@contextmanager
+def _folder(folder: Path, files: set[str], source: str | None) -> Iterator[None]:
+    """A folder that is fit to take `files`. A new one goes again if it stays empty."""
+    is_new = not exists(folder)
+    if source and not is_new and folder.samefile(source):
         raise InputError(f"{folder}: this would overwrite an input. Choose another output name.")
     try:
         folder.mkdir(exist_ok=True)
@@ -155,3 +159,10 @@ def _prepare_folder(folder: Path, files: set[str], source: str | None) -> None:
             f"{folder}: {', '.join(stale)} would be mistaken for part of this system. "
             "Remove them, or choose another folder."
         )
+    try:
+        yield
+    except BaseException:
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+        raise

@@ -65,8 +65,15 @@ def scanned(path: PathLike, vector: bool = False) -> Iterator[tuple[str, Loaders
 def _scan_hdf5(source: Source, stack: ExitStack) -> tuple[str, Loaders]:
     path = source.path
     if source.packed:
-        path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "unpacked.h5"
-        path.write_bytes(source.data)
+        data = source.data
+        try:
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "unpacked.h5"
+            path.write_bytes(data)
+        except OSError as error:
+            raise InputError(
+                f"cannot unpack it into a temporary file ({error.strerror}). Unpack it yourself, "
+                "or set TMPDIR to a folder with room."
+            ) from error
     check_structure(path)
     file = stack.enter_context(opened(path))
     name = "MATLAB v7.3" if source.head.startswith(b"MATLAB") else "HDF5"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from types import SimpleNamespace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -9,7 +10,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from blockprec.errors import InputError, naming, unknown
-from blockprec.io.atomic import PathLike, atomic
+from blockprec.io.atomic import PathLike, all_or_none
 from blockprec.io.formats import petsc_binary
 
 _MAT_LIMIT = 2**31  # bytes in one variable that MATLAB reads from a level 5 file
@@ -24,17 +25,32 @@ def write_matrices(
     "mtx" and "npy" hold one array. "petsc" keeps the order and drops the names; there a vector of
     integers becomes an IS.
     """
+    write_files({path: arrays}, format, inputs, path)
+
+
+def write_files(
+    files: Mapping[Any, Mapping[str, Any]],
+    format: str,
+    inputs: Iterable[PathLike | None],
+    place: PathLike,
+) -> None:
+    """Write the arrays of each path. If one file fails, none is replaced."""
     if format not in _WRITERS:
         raise unknown("format", format, _WRITERS)
+    with all_or_none(list(files), inputs, place) as scratches:
+        for (path, arrays), scratch in zip(files.items(), scratches, strict=True):
+            with naming(path), scratch.open("wb") as file:
+                _WRITERS[format](file, _checked(arrays, format))
+
+
+def _checked(arrays: Mapping[str, Any], format: str) -> dict[str, Any]:
+    if format in ("mtx", "npy") and len(arrays) != 1:
+        raise InputError(f"a .{format} file holds one array. Write a file for each, or .mat.")
     arrays = {name: A if sp.issparse(A) else np.asarray(A) for name, A in arrays.items()}
-    with naming(path):
-        if format in ("mtx", "npy") and len(arrays) != 1:
-            raise InputError(f"a .{format} file holds one array. Write a file for each, or .mat.")
-        for name, A in arrays.items():
-            if A.dtype.kind not in "fiub" or A.ndim not in (1, 2):
-                raise InputError(f"{name} is not a real matrix or vector, and cannot be written.")
-        with atomic(path, inputs) as scratch, scratch.open("wb") as file:
-            _WRITERS[format](file, arrays)
+    for name, A in arrays.items():
+        if A.dtype.kind not in "fiub" or A.ndim not in (1, 2):
+            raise InputError(f"{name} is not a real matrix or vector, and cannot be written.")
+    return arrays
 
 
 def _write_mtx(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
@@ -64,7 +80,8 @@ def _write_npy(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
     ((name, A),) = arrays.items()
     if sp.issparse(A):
         raise InputError(f"{name} is sparse, and .npy holds dense arrays. Choose another format.")
-    np.save(file, A, allow_pickle=False)
+    # Given a real file, NumPy writes past Python, and misses a failure in the last few kilobytes.
+    np.lib.format.write_array(SimpleNamespace(write=file.write), A, allow_pickle=False)
 
 
 def _write_petsc(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
