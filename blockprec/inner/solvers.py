@@ -48,6 +48,8 @@ class _Factorised(Operator):
         return list(np.ascontiguousarray(self._factor.solve(np.column_stack(xs)).T))
 
     def _matmat(self, X: np.ndarray) -> np.ndarray:
+        if X.ndim > 2:  # a batch, from SciPy 1.18 on
+            return super()._matmat(X)
         if np.iscomplexobj(X):
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
         return self._factor.solve(np.asarray(X, np.float64))

@@ -34,9 +34,15 @@ class Operator(LinearOperator):
             x[:] = y
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
+        """SciPy passes a vector or a column, and from 1.18 also a batch of shape (..., N)."""
         if np.iscomplexobj(x):
             return self._matvec(x.real) + 1j * self._matvec(x.imag)
-        return self.apply(np.require(np.asarray(x).ravel(), np.float64, ["C", "W"]))
+        x = np.require(x, np.float64, ["C", "W", "E"])
+        if x.shape in ((self.shape[1],), (self.shape[1], 1)):
+            return self.apply(x.ravel()).reshape(x.shape)
+        if not x.size:
+            return x.copy()
+        return np.reshape([self.apply(row) for row in x.reshape(-1, self.shape[1])], x.shape)
 
     def _rmatvec(self, x: np.ndarray) -> np.ndarray:
         if not self.symmetric:
