@@ -21,9 +21,13 @@ _FIRST_BLOCKS = ("A_uu", "A", "matrix")
 _SUBFOLDERS = ("rhs", "cells", "rows")
 # Hidden files, PETSc's and hypre's side files, ranks after the first, programs and pictures.
 _NOT_DATA = re.compile(
-    r"^\.|\.info(\.\d+)?$|\.0*[1-9]\d*(\.gz|\.bz2)?$|~$|\.(bak|c|cpp|log|md|pdf|png|py|svg)$",
+    r"^\.|\.info(\.\d+)?$|\.(0*[1-9]\d*|(?!0{5})\d{5}\.bin)(\.gz|\.bz2)?$|~$"
+    r"|\.(bak|c|cpp|log|md|pdf|png|py|svg)$",
     re.IGNORECASE,
 )
+# What hypre's and hypredrive's programs call the parts of a system.
+_HYPRE_NAME = re.compile(r"(?:IJ\.(?:out\.)?([Ab])|(dofmap)(?:\.out)?)\.00000\b")
+_HYPRE_WORDS = {"A": "K", "b": "b", "dofmap": "fields"}
 
 
 class Source(NamedTuple):
@@ -108,6 +112,9 @@ def folder_files(folder: Path) -> dict[str, str]:
         entry = file.relative_to(folder).as_posix()
         stems = (entry.rsplit(".", n)[0] for n in range(entry.count(".") + 1))
         words[entry] = next(filter(names.match, stems), entry)
+    if not any(map(names.match, words.values())):
+        for found in filter(None, map(_HYPRE_NAME.match, list(words))):
+            words[found.string] = _HYPRE_WORDS[found[1] or found[2]]
     return words
 
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from blockprec.errors import InputError, naming, unknown
 from blockprec.io.atomic import PathLike
+from blockprec.io.formats import hypre
 from blockprec.io.formats.detect import reading, scanned
 from blockprec.io.formats.loaded import Damaged, Loaded, Loaders
 from blockprec.io.formats.writers import write_matrices
@@ -78,10 +79,15 @@ def list_contents(path: PathLike) -> Contents:
 
 
 def read_text(path: PathLike) -> str:
-    """The text of a file, whatever its compression, Unicode encoding and line ends."""
+    """The text of a file, whatever its compression, Unicode encoding and line ends.
+
+    A field map of hypre's gives the labels of all ranks, one on each line.
+    """
     with reading(path) as source:
         if not source.is_text:
             raise InputError("this is not a text file. Check the path.")
+        if hypre.is_field_map(source):
+            return "\n".join(map("{:.17g}".format, hypre.field_map(source).tolist()))
         return source.text.decode(errors="replace")
 
 

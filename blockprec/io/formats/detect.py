@@ -12,6 +12,7 @@ from blockprec.io.formats import (
     harwell_boeing,
     hdf5_tree,
     hypre,
+    hypre_binary,
     matlab,
     matrix_market,
     numpy_files,
@@ -88,6 +89,10 @@ def _scan_binary(source: Source) -> tuple[str, Loaders] | None:
         return "NumPy .npz", numpy_files.scan_npz(source)
     if petsc_binary.index_type(head):
         return "PETSc binary", petsc_binary.scan(source.data)
+    if hypre_binary.is_field_map(source):
+        return "hypre field map", hypre_binary.scan_field_map(source)
+    if hypre_binary.is_ij(source):
+        return "hypre binary IJ", hypre_binary.scan_ij(source)
     if matlab.v5_order(head):
         return "MATLAB v5", matlab.scan_v5(source)
     if matlab.v4_order(head):
@@ -128,4 +133,6 @@ def _scan_text(source: Source, vector: bool) -> tuple[str, Loaders]:
         return "hypre IJ", hypre.scan_ij(source)
     if hypre.is_par_vector(source):
         return "hypre ParVector", hypre.scan_par_vector(source)
+    if hypre.is_field_map(source):
+        return "hypre field map", hypre.scan_field_map(source)
     return "text", tables.scan(text, vector)
