@@ -6,8 +6,7 @@ import logging
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from blockprec.assembly import vtu_input
 from blockprec.assembly.gmsh import read_gmsh
 from blockprec.assembly.mesh import Mesh, number_rows
 from blockprec.errors import InputError, naming
@@ -27,12 +27,16 @@ BUILT_IN = {2: "square", 3: "cube"}
 
 _HEAD = 2**16
 _SIMPLEX = {1: "line", 2: "triangle", 3: "tetra"}
+_LAGRANGE = {
+    ("VTK_LAGRANGE_CURVE", 2): "line",
+    ("VTK_LAGRANGE_TRIANGLE", 3): "triangle",
+    ("VTK_LAGRANGE_TETRAHEDRON", 4): "tetra",
+}
 _TAG_ARRAYS = ("gmsh:physical", "medit:ref", "netgen:index", "su2:tag")
 _LOST_CELLS = ("not closed by", "cannot handle")  # meshio only warns, and returns part of the mesh
 # meshio goes by the suffix, which several formats share and users change.
 _SIGNATURES = {
     "vtk": rb"\A# vtk DataFile",
-    "vtu": rb"<VTKFile[^>]*UnstructuredGrid",
     "xdmf": rb"<Xdmf",
     "medit": rb"^\s*MeshVersionFormatted",
     "netgen": rb"^mesh3d\s",
@@ -56,11 +60,11 @@ def read_mesh(path: PathLike) -> Mesh:
         with reading(path) as source:
             if not source.head:
                 raise InputError("the mesh file is empty. Write it again.")
-            data = source.text if source.is_text else source.data
+            data = vtu_input.content(source)
         if b"$MeshFormat" in data[:_HEAD]:
             points, cells, tags = read_gmsh(data)
         else:
-            raw = _parse(Path(path), _format(data[:_HEAD]))
+            raw = _through_meshio(Path(path), data)
             points, cells = raw.points, _cells(raw)
             tags = _tags(raw, cells.shape[1] - 2)
         if cells.shape[1] < 3:
@@ -70,6 +74,31 @@ def read_mesh(path: PathLike) -> Mesh:
         if len(distinct) < len(cells):
             log.info("dropped %d repeated cells", len(cells) - len(distinct))
         return Mesh(_coordinates(points, cells.shape[1] - 1), cells[distinct], tags)
+
+
+def _through_meshio(path: Path, data: bytes) -> Any:
+    if vtu_input.is_vtu(data):
+        pieces = vtu_input.pieces(path, data)
+        return vtu_input.joined([_parse_copy(piece, "piece.vtu", "vtu") for piece in pieces])
+    format = _format(data[:_HEAD])
+    with path.open("rb") as file:
+        start = file.read(3)
+    # Windows editors and shells leave these marks.
+    if start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return _parse_copy(data, path.name, format)
+    return _parse(path, format)
+
+
+def _parse_copy(data: bytes, name: str, format: str | None) -> Any:
+    try:
+        with TemporaryDirectory() as folder:
+            Path(folder, name).write_bytes(data)
+            return _parse(Path(folder, name), format)
+    except OSError as error:
+        raise InputError(
+            f"cannot make a temporary copy of it ({error.strerror}). Set TMPDIR to a folder with "
+            "room."
+        ) from error
 
 
 def _format(head: bytes) -> str | None:
@@ -89,9 +118,8 @@ def _parse(path: Path, format: str | None) -> Any:
             redirect_stdout(printed),
             redirect_stderr(printed),
             warnings.catch_warnings(action="ignore"),
-            _without_byte_order_mark(path) as plain,
         ):
-            raw = meshio.read(plain, format)
+            raw = meshio.read(path, format)
     except SystemExit as error:
         raise _unreadable(printed.getvalue()) from error
     except Exception as error:
@@ -100,7 +128,10 @@ def _parse(path: Path, format: str | None) -> Any:
     if any(sign in remarks for sign in _LOST_CELLS):
         raise _unreadable(remarks)
     if remarks:
-        log.warning("%s: meshio says: %s", path, remarks)
+        log.warning("%s: meshio says: %s", path.name, remarks)
+    for block in raw.cells:
+        if block.type.startswith("VTK_LAGRANGE"):  # of any order, which the count of nodes tells
+            block.type = _LAGRANGE.get((block.type, block.data.shape[1]), block.type)
     return raw
 
 
@@ -111,32 +142,22 @@ def _unreadable(cause: str) -> InputError:
     )
 
 
-@contextmanager
-def _without_byte_order_mark(path: Path) -> Iterator[Path]:
-    """The file, or a plain copy if a Windows editor or shell has marked it."""
-    with path.open("rb") as file:
-        start = file.read(3)
-    if not start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        yield path
-        return
-    text = path.read_text("utf-8-sig" if start == codecs.BOM_UTF8 else "utf-16")
-    with TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        copy.write_text(text, "utf-8")
-        yield copy
-
-
 def _cells(raw: Any) -> np.ndarray:
     dim = max((block.dim for block in raw.cells if len(block)), default=0)
     if dim < 2:
         raise _no_cells()
     blocks = [block for block in raw.cells if block.dim == dim and len(block)]
-    if others := sorted({block.type for block in blocks} - {_SIMPLEX[dim]}):
+    if others := sorted(set(map(_cell_name, blocks)) - {_SIMPLEX[dim]}):
         raise InputError(
             f"the mesh has {' and '.join(others)} cells. Only first-order simplicial meshes are "
             "supported: make it of 3-node triangles or 4-node tetrahedra."
         )
     return np.vstack([block.data for block in blocks])
+
+
+def _cell_name(block: Any) -> str:
+    shape = block.type.removeprefix("VTK_LAGRANGE_")
+    return shape if shape == block.type else f"{block.data.shape[1]}-node {shape.lower()}"
 
 
 def _no_cells() -> InputError:
