@@ -3,7 +3,8 @@
 import errno
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,10 @@ from blockprec.limits import require_memory
 
 _MAX_LINK_DEPTH = 16
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # the last is Linux's ENOTSUPP
+_FILTERS = {
+    4: "SZIP", 307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "Bitshuffle", 32013: "ZFP",
+    32015: "Zstandard", 32017: "SZ", 32024: "SZ3", 32026: "Blosc2",
+}  # fmt: skip
 
 
 def is_hdf5(path: PathLike) -> bool:
@@ -95,7 +100,33 @@ def dataset(group: h5py.Group, path: str) -> h5py.Dataset:
             f"{name} keeps its data in external files, and those are not read. "
             "Store the data in this file."
         )
+    _check_filters(node, name.rstrip("/"))
     return node
+
+
+def _check_filters(node: h5py.Dataset, name: str) -> None:
+    """HDF5 reports a filter that it lacks as any other failure to read."""
+    pipeline = node.id.get_create_plist()
+    for position in range(pipeline.get_nfilters()):
+        code = pipeline.get_filter(position)[0]
+        if _has_filter(code):
+            continue
+        # A writer may skip an optional filter, and notes that with each chunk.
+        chunks = map(node.id.get_chunk_info, range(node.id.get_num_chunks()))
+        if not all(chunk.filter_mask >> position & 1 for chunk in chunks):
+            known_as = f" ({_FILTERS[code]})" if code in _FILTERS else ""
+            raise InputError(
+                f"{name} is compressed with HDF5 filter {code}{known_as}, which is not installed. "
+                "Run `pip install hdf5plugin`, which has the common ones; or set HDF5_PLUGIN_PATH "
+                "to the filter's folder; or write the file with gzip or no compression."
+            )
+
+
+def _has_filter(code: int) -> bool:
+    if not h5py.h5z.filter_avail(code):
+        with suppress(ImportError):
+            import_module("hdf5plugin")  # which registers its filters
+    return bool(h5py.h5z.filter_avail(code))
 
 
 def read_array(group: h5py.Group, path: str) -> np.ndarray:
