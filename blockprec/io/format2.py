@@ -11,6 +11,7 @@ from blockprec.checks import as_csr, check_shape, real_values, symmetrized, whol
 from blockprec.errors import InputError, unknown
 from blockprec.io.groups import block_items, children, read_blocks, read_vectors
 from blockprec.io.hdf5 import plain
+from blockprec.io.sparse import check_filled
 from blockprec.system import SaddleSystem, System, simplest
 from blockprec.system.model import MASSES, STOKES, checked_name
 
@@ -31,6 +32,7 @@ def read(file: h5py.File, **rest: Any) -> System:
         raise InputError("there is no block. Store each as the group blocks/ROW/COLUMN.")
     operators = {name: f"operators/{name}" for name in children(file, "operators")}
     stored = read_blocks(file, [*places, *MASSES, "S", *operators.values()])
+    check_filled(sum(sizes.values()), sum(A.nnz for A in stored.values()))
     if lost := {*places, *operators.values()}.difference(stored):
         raise InputError(f"{min(lost)} is a link to nothing. Export the system again.")
     grid = {at: _fitted(stored.pop(path), path, at, sizes) for path, at in places.items()}

@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.checks import real_values, whole_numbers
+from blockprec.checks import check_shape, real_values, whole_numbers
 from blockprec.errors import InputError, unknown
 from blockprec.io.hdf5 import dataset, member, plain, read_array
-from blockprec.io.sparse import checked_sparse
+from blockprec.io.sparse import check_filled, checked_sparse
 from blockprec.limits import require_memory
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,11 @@ def read_blocks(file: h5py.File, paths: Collection[str]) -> dict[str, sp.csr_arr
     groups = {path: group for path in paths if (group := member(file, path)) is not None}
     entries = sum(dataset(group, "data").size for group in all_groups(groups))
     require_memory(_BYTES_PER_ENTRY * entries, f"reading {entries} matrix entries")
-    return {path: read_sparse(g, path, *block_header(g, path)) for path, g in groups.items()}
+    headers = {path: block_header(group, path) for path, group in groups.items()}
+    for path, (_, shape) in headers.items():
+        check_shape(shape, path)
+        check_filled(max(shape), entries)
+    return {path: read_sparse(group, path, *headers[path]) for path, group in groups.items()}
 
 
 def read_sparse(group: h5py.Group, name: str, layout: str, shape: tuple[int, int]) -> sp.csr_array:

@@ -7,6 +7,22 @@ import scipy.sparse as sp
 from blockprec.checks import check_compressed, check_indices, check_shape, whole_numbers
 from blockprec.errors import InputError
 
+_FREE_UNKNOWNS = 2**20  # so many cost little, whatever the entries
+_UNKNOWNS_PER_ENTRY = 1000
+
+
+def check_filled(unknowns: int, entries: int) -> None:
+    """Refuse a system that is all but empty, before time and memory go into its unknowns.
+
+    Count the entries of all its blocks together: one block alone may well be zero.
+    """
+    if unknowns > _FREE_UNKNOWNS + _UNKNOWNS_PER_ENTRY * entries:
+        raise InputError(
+            f"the system is declared with {unknowns:,} rows or columns and holds {entries:,} "
+            "entries, so nearly all its equations are empty. Check the sizes and the largest "
+            "indices, and that no entries are missing."
+        )
+
 
 def checked_sparse(
     layout: str, shape: tuple[int, int], data: Any, first: Any, second: Any, name: str
