@@ -13,7 +13,7 @@ conda_create = $(or $(CONDA),$(error this target installs from conda-forge, and 
 PETSC_PACKAGES := python3-petsc4py python3-petsc4py-real python3-mpi4py python3-venv openmpi-bin \
 	libopenblas0-pthread
 
-.PHONY: warm-petsc test-petsc test-petsc-conda
+.PHONY: warm-petsc test-petsc test-petsc-conda test-newest-scipy
 
 warm-petsc: $(PETSC_VENV)/bin/blockprec
 	$< warm
@@ -23,6 +23,15 @@ test-petsc: $(PETSC_VENV)/bin/blockprec
 
 test-petsc-conda: $(PETSC_CONDA)/bin/blockprec
 	$(PETSC_CONDA)/bin/python -m pytest -q tests/petsc -k "$(PETSC_TESTS)"
+
+# The newest SciPy needs a newer Python than Debian's, and conda-forge's environment has one.
+SCIPY_TESTS ?= tests/kernels/test_operator.py tests/preconditioners/test_composition.py \
+	tests/test_system.py tests/io/test_native.py tests/io/formats/test_containers.py \
+	tests/io/formats/test_samples.py tests/io/formats/test_writers.py
+
+test-newest-scipy: $(PETSC_CONDA)/bin/blockprec
+	$(PETSC_CONDA)/bin/python -m pip install --quiet --only-binary :all: --upgrade "scipy>=1.18"
+	$(PETSC_CONDA)/bin/python -m pytest -q -m "not slow" $(SCIPY_TESTS)
 
 $(PETSC_CONDA)/bin/blockprec: pyproject.toml
 	test -f $(PETSC_CONDA)/conda-meta/petsc4py-*.json \

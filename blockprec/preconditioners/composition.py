@@ -23,7 +23,11 @@ class Foreign(Operator):
                 f"a {type(operator).__name__} cannot serve as a preconditioner. Give a name, a "
                 "LinearOperator, or a function from the reduced system to a LinearOperator."
             ) from error
-        rows, columns = self._operator.shape
+        if len(shape := self._operator.shape) != 2:  # SciPy takes a batch, from 1.18 on
+            raise InputError(
+                f"an array of shape {shape} cannot serve as a preconditioner. Give one matrix."
+            )
+        rows, columns = shape
         if rows != columns:
             raise InputError(f"a preconditioner must be square, and this is {rows} x {columns}.")
         super().__init__(rows)
