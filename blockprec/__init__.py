@@ -12,7 +12,7 @@ _HOMES = {
     "System": "system",
     "BlockSystem": "system",
     "SaddleSystem": "system",
-    "from_monolithic": "io.convert",
+    "from_monolithic": "structure.monolithic",
     "load": "io",
     "save": "io",
     "condense": "condensation",
@@ -40,10 +40,10 @@ if TYPE_CHECKING:  # editors and mypy see the real types
     from blockprec.condensation import ReducedSystem, condense
     from blockprec.errors import BlockprecError, InputError
     from blockprec.io import load, save
-    from blockprec.io.convert import from_monolithic
     from blockprec.krylov.stopping import StopReason
     from blockprec.result import Result
     from blockprec.solver import Solver, solve
+    from blockprec.structure.monolithic import from_monolithic
     from blockprec.system import BlockSystem, SaddleSystem, System
 else:
 

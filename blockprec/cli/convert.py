@@ -80,9 +80,9 @@ def command(
     from blockprec.io.convert.files import from_files
     from blockprec.io.convert.local import local_fields
     from blockprec.io.convert.names import renamed
-    from blockprec.io.convert.partition import field_named
     from blockprec.io.convert.rework import Earlier
     from blockprec.io.convert.sources import Source, discover
+    from blockprec.structure.partition import field_named
 
     containers = [part for part in parts if "=" not in part or os.path.lexists(part)]
     named = [tuple(part.split("=", 1)) for part in parts if part not in containers]

@@ -12,8 +12,9 @@ from blockprec.checks import as_vector
 from blockprec.condensation import recheck
 from blockprec.condensation.workspace import ChangedStructureError, Workspace
 from blockprec.errors import InputError
-from blockprec.kernels.jit import clock, library
+from blockprec.kernels.jit import clock
 from blockprec.solving.setup import Setup
+from blockprec.structure.successor import successor
 from blockprec.system import System
 from blockprec.system.ordering import Ordering
 
@@ -61,7 +62,6 @@ def _next_system(old: System, new: Any, rhs: Any) -> System:
         if rhs is not None and not by_field:
             _set_vector(new, as_vector(rhs, now, "the right-hand side"))
     else:
-        successor = library("blockprec.io.convert.successor").successor  # h5py is slow to import
         new = successor(old, new, None if by_field else rhs)
     if by_field:
         new.rhs = rhs

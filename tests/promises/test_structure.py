@@ -22,6 +22,7 @@ MAY_NAME_FIELDS = (
     "recipes/paper.py",
     "inner/commutator.py",  # the commutator that is formed in its cells
     "assembly/",
+    "structure/",  # which gives the fields their names
     "io/convert/",  # the readers of named blocks
     "petsc/monolithic.py",
 )

@@ -13,10 +13,10 @@ from support.stokes import small
 import blockprec
 from blockprec.condensation import condensed, locality, pressure_modes
 from blockprec.errors import InputError
-from blockprec.io.convert import monolithic
 from blockprec.krylov.stopping import StoppingRule, StopReason
 from blockprec.solving import setup
 from blockprec.solving.iteration import Job
+from blockprec.structure import monolithic
 
 
 def started(case, preconditioner="auto", **options):

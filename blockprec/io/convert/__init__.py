@@ -3,6 +3,6 @@
 from blockprec.io.convert.blocks import from_blocks
 from blockprec.io.convert.export import write_solution
 from blockprec.io.convert.files import gather
-from blockprec.io.convert.monolithic import from_monolithic
+from blockprec.structure.monolithic import from_monolithic
 
 __all__ = ["from_blocks", "from_monolithic", "gather", "write_solution"]

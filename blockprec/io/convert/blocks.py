@@ -11,9 +11,9 @@ from blockprec.checks import SYMMETRY_TOLERANCE, as_csr, as_vector, asymmetry
 from blockprec.errors import InputError, unknown
 from blockprec.io.convert import names
 from blockprec.io.convert.incomplete import warn_if_incomplete
-from blockprec.io.convert.mend import diagonal, diagonal_only, mirrored
-from blockprec.io.convert.monolithic import from_monolithic, is_vector
 from blockprec.io.convert.shapes import fitted
+from blockprec.structure.mend import diagonal, diagonal_only, mirrored
+from blockprec.structure.monolithic import from_monolithic, is_vector
 from blockprec.system import System
 
 log = logging.getLogger(__name__)

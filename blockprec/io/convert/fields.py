@@ -12,10 +12,10 @@ import numpy as np
 from blockprec.checks import whole_numbers
 from blockprec.errors import InputError, naming
 from blockprec.io.convert.names import FIELDS
-from blockprec.io.convert.partition import check_label_count, field_named, from_pieces, partition
 from blockprec.io.convert.sources import Source
 from blockprec.io.formats import read_text
 from blockprec.io.formats.detect import reading
+from blockprec.structure.partition import check_label_count, field_named, from_pieces, partition
 from blockprec.system.model import checked_name
 
 log = logging.getLogger(__name__)

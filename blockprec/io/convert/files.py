@@ -17,10 +17,10 @@ from blockprec.io.convert.blocks import from_blocks, optional_parts, whole_rhs
 from blockprec.io.convert.fields import parse_fields, read_index_sets, read_labels
 from blockprec.io.convert.incomplete import warn_if_incomplete
 from blockprec.io.convert.local import local_rows
-from blockprec.io.convert.monolithic import from_monolithic
 from blockprec.io.convert.shapes import padded
 from blockprec.io.convert.sources import Source, discover
 from blockprec.io.formats import Loaded
+from blockprec.structure.monolithic import from_monolithic
 from blockprec.system import System
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from blockprec.checks import whole_numbers
 from blockprec.errors import InputError
-from blockprec.io.convert.partition import field_named
 from blockprec.io.formats import Loaded
+from blockprec.structure.partition import field_named
 
 
 def local_fields(text: str) -> list[str] | None:

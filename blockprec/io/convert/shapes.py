@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.errors import InputError
-from blockprec.io.convert.mend import diagonal_only
 from blockprec.io.convert.names import BLOCKS, VELOCITIES
+from blockprec.structure.mend import diagonal_only
 
 log = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 
 from blockprec.checks import SYMMETRY_TOLERANCE, as_csr
 from blockprec.errors import InputError
-from blockprec.io.convert import splitting
-from blockprec.io.convert.splitting import Grid, Layout, Survey
+from blockprec.structure import splitting
+from blockprec.structure.splitting import Grid, Layout, Survey
 from blockprec.system.model import PRESSURES, is_trace
 from blockprec.system.scales import natural_sizes
 

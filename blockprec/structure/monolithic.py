@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 from blockprec.checks import as_columns, as_csr, as_vector, whole_numbers
 from blockprec.errors import InputError
-from blockprec.io.convert.mend import ROUNDOFF, Mended, Repairs, diagonal, mend, mirrored
-from blockprec.io.convert.partition import partition
-from blockprec.io.convert.splitting import Grid, Layout, largest_entry, viewed
+from blockprec.structure.mend import ROUNDOFF, Mended, Repairs, diagonal, mend, mirrored
+from blockprec.structure.partition import partition
+from blockprec.structure.splitting import Grid, Layout, largest_entry, viewed
 from blockprec.system import BlockSystem, System, simplest
 from blockprec.system.derived import with_blocks
 from blockprec.system.model import MASSES, PRESSURES, Fields

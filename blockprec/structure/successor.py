@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from blockprec.errors import InputError
-from blockprec.io.convert.mend import no_repairs
-from blockprec.io.convert.monolithic import Origin, flat_rhs, square, system_from
-from blockprec.io.convert.splitting import Layout
+from blockprec.structure.mend import no_repairs
+from blockprec.structure.monolithic import Origin, flat_rhs, square, system_from
+from blockprec.structure.splitting import Layout
 from blockprec.system import System
 from blockprec.system.model import MASSES
 from blockprec.system.ordering import Ordering

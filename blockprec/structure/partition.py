@@ -9,8 +9,7 @@ import numpy as np
 
 from blockprec.checks import whole_numbers
 from blockprec.errors import InputError
-from blockprec.io.convert.names import FIELDS
-from blockprec.system.model import checked_name, is_trace
+from blockprec.system.model import STOKES, checked_name, is_trace
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +18,7 @@ Pieces = Iterable[tuple[str, Any]]
 MAX_FIELDS = 32
 
 _COMPONENTS = {"v": "u", "w": "u", "ux": "u", "uy": "u", "uz": "u", "velocity": "u"}
-_ALIASES = {field: field for field in FIELDS} | _COMPONENTS | {"pressure": "p"}
+_ALIASES = {field: field for field in STOKES} | _COMPONENTS | {"pressure": "p"}
 
 
 def field_named(word: str) -> str | None:
@@ -64,7 +63,7 @@ def from_pieces(pieces: Pieces, size: int) -> dict[str, np.ndarray]:
         field = _field(word, stokes)
         found.setdefault(field, []).append(_indices(piece, size, field))
     rows = {f: p[0] if len(p) == 1 else np.sort(np.concatenate(p)) for f, p in found.items()}
-    order = [*(field for field in rows if field not in FIELDS), *FIELDS]
+    order = [*(field for field in rows if field not in STOKES), *STOKES]
     rows = {field: rows[field] for field in order if len(rows.get(field, ()))}
     if not rows:
         raise InputError("no field has any rows. With --fields, give each row to one field.")
@@ -83,7 +82,7 @@ def _warn_of_typos(fields: Collection[str]) -> None:
     absent = [word for word in _ALIASES if len(word) > 3 and _ALIASES[word] not in fields]
     for field in fields:
         near = difflib.get_close_matches(field.lower(), absent, n=1, cutoff=0.65)
-        if near and field not in FIELDS and not is_trace(field):
+        if near and field not in STOKES and not is_trace(field):
             log.warning(
                 "'%s' is taken as a field of its own, which is neither a pressure nor a trace. "
                 "Did you mean '%s'?", field, near[0],
