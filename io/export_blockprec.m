@@ -43,5 +43,49 @@ elseif exist('OCTAVE_VERSION', 'builtin')
 else
     flag = '-v7.3';
 end
-save(file, flag, '-struct', 'out');
+save_whole(char(file), flag, out);
+end
+
+function save_whole(file, flag, out)
+% Replace FILE only with a copy that reads back: Octave's save does not notice a full disk.
+octave = exist('OCTAVE_VERSION', 'builtin');
+[~, ~, suffix] = fileparts(file);
+if octave
+    file = tilde_expand(file);
+    [target, failed] = canonicalize_file_name(file);  % a link stays a link
+    if ~failed, file = target; end
+elseif isempty(suffix)
+    file = [file '.mat'];  % as MATLAB's save does
+end
+if isfolder(file)
+    error('%s is a folder. Give a file name.', file);
+elseif isfile(file)
+    id = fopen(file, 'r+');
+    if id < 0
+        error('%s is write-protected. Choose another name, or make it writable.', file);
+    end
+    fclose(id);
+end
+
+[~, tag] = fileparts(tempname());
+scratch = [file '.' tag '.mat'];
+cleanup = onCleanup(@() discard(scratch));
+save(scratch, flag, '-struct', 'out');
+try
+    whole = numel(fieldnames(load(scratch))) == numel(fieldnames(out));
+catch
+    whole = false;
+end
+if ~whole
+    error('%s could not be written whole. Check for space.', file);
+end
+if octave
+    rename(scratch, file);
+else
+    movefile(scratch, file);
+end
+end
+
+function discard(file)
+if isfile(file), delete(file); end
 end

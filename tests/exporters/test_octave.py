@@ -1,3 +1,6 @@
+import subprocess
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.io
@@ -50,3 +53,18 @@ def test_octave_solves_what_we_export(run, reference, cli):
     run(*OCTAVE, "--eval", r"load c.mat; x = [A, B'; B, -C] \ [rhs_u; rhs_p]; save -v7 x.mat x")
     traces = np.concatenate([reference.answer["ubar"], reference.answer["pbar"]])
     np.testing.assert_allclose(scipy.io.loadmat("x.mat")["x"].ravel(), traces, atol=1e-7)
+
+
+@pytest.mark.parametrize("lost", [1, 300, 20_000])
+def test_a_full_disk_is_noticed_and_leaves_the_earlier_file(tmp_path, lost):
+    script = f"""addpath('{Path(__file__).parents[2] / "io"}');
+    export_blockprec('s.mat', sin(magic(99)), ones(99, 1), struct('u', 1:90, 'p', 91:99));"""
+    command = [*OCTAVE, "--eval", script]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    room = (tmp_path / "s.mat").stat().st_size - lost
+    (tmp_path / "s.mat").write_text("old")
+    limited = ["prlimit", f"--fsize={room}", *command]
+    done = subprocess.run(limited, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "s.mat could not be written whole" in done.stderr
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"s.mat": b"old"}
