@@ -9,6 +9,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "BlockprecError": "errors",
     "InputError": "errors",
+    "NotConvergedError": "errors",
     "System": "system",
     "BlockSystem": "system",
     "SaddleSystem": "system",
@@ -18,6 +19,7 @@ _HOMES = {
     "condense": "condensation",
     "ReducedSystem": "condensation",
     "solve": "solver",
+    "spsolve": "solver",
     "Solver": "solver",
     "Result": "result",
     "StopReason": "krylov.stopping",
@@ -28,9 +30,9 @@ _HOMES = {
 _SUBPACKAGES = ("analysis", "assembly", "io", "preconditioners", "recipes", "report")
 
 __all__ = [
-    "BlockSystem", "BlockprecError", "InputError", "ReducedSystem", "Result", "SaddleSystem",
-    "Solver", "StopReason", "System", "compare", "condense", "from_monolithic", "generate", "load",
-    "save", "solve", "spectrum",
+    "BlockSystem", "BlockprecError", "InputError", "NotConvergedError", "ReducedSystem", "Result",
+    "SaddleSystem", "Solver", "StopReason", "System", "compare", "condense", "from_monolithic",
+    "generate", "load", "save", "solve", "spectrum", "spsolve",
 ]  # fmt: skip
 
 if TYPE_CHECKING:  # editors and mypy see the real types
@@ -38,11 +40,11 @@ if TYPE_CHECKING:  # editors and mypy see the real types
     from blockprec.analysis import compare, spectrum
     from blockprec.assembly import generate
     from blockprec.condensation import ReducedSystem, condense
-    from blockprec.errors import BlockprecError, InputError
+    from blockprec.errors import BlockprecError, InputError, NotConvergedError
     from blockprec.io import load, save
     from blockprec.krylov.stopping import StopReason
     from blockprec.result import Result
-    from blockprec.solver import Solver, solve
+    from blockprec.solver import Solver, solve, spsolve
     from blockprec.structure.monolithic import from_monolithic
     from blockprec.system import BlockSystem, SaddleSystem, System
 else:

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class BlockprecError(Exception):
@@ -11,6 +12,14 @@ class BlockprecError(Exception):
 
 class InputError(BlockprecError, ValueError):
     """A file, matrix or option cannot be used. The message gives the cause and a remedy."""
+
+
+class NotConvergedError(BlockprecError, ArithmeticError):
+    """`spsolve` found no accurate solution. `result` holds what it did find."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
 
 
 @contextmanager

@@ -1,16 +1,22 @@
 """What a solve returns, from any back end."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from blockprec.display import html_table
 from blockprec.krylov.stopping import StopReason
-from blockprec.system.ordering import Ordering
 
 PHASES = ("read", "condense", "setup", "solve", "recover")
+CHOOSERS = ("auto", "iterative")  # the names that stand for a choice among the others
+
+
+class Arrangement(Protocol):
+    def vector(self, fields: Mapping[Any, np.ndarray]) -> np.ndarray:
+        """The fields as one vector, in the order of the user's matrix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +24,10 @@ class Result:
     """A solution and how it was reached.
 
     Attributes:
-        fields: The solution by field, in the system's numbering. Each is also an attribute.
+        fields: The solution by field, under your own names. Each is also an attribute.
         preconditioner: The name as it was given.
         chosen: That name with every choice filled in; for `auto`, what it picked.
-        method: "MINRES", "GMRES", "FGMRES" or "CG".
+        method: "MINRES", "GMRES", "FGMRES" or "CG"; or "LU", for a factorisation of the whole matrix.
         reason: Why the iteration stopped.
         residual: The relative 2-norm residual of the reduced system, recomputed at the end.
         residuals: The relative residual in the norm `norm`, from iteration 0 on.
@@ -32,10 +38,12 @@ class Result:
         notes: What was assumed or changed on the way, in words.
         backward_error: The largest relative change to any of the user's equations that makes the
             solution exact.
+        error_estimate: The relative error of the worst field, apart from the null space, as one
+            more correction has measured it.
         advice: If it did not converge, the likely cause and a remedy.
     """
 
-    fields: dict[str, np.ndarray] = field(repr=False)
+    fields: dict[Any, np.ndarray] = field(repr=False)
     preconditioner: str
     chosen: str
     method: str
@@ -50,7 +58,8 @@ class Result:
     notes: tuple[str, ...] = ()
     backward_error: float = float("nan")
     advice: str = field(default="", repr=False)
-    ordering: Ordering | None = field(default=None, repr=False)
+    ordering: Arrangement | None = field(default=None, repr=False)
+    error_estimate: float = float("nan")
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -91,15 +100,16 @@ class Result:
 
     def rows(self) -> list[tuple[str, str]]:
         """The outcome in words: what `blockprec solve` prints."""
-        picked = f"auto, which picked {self.chosen}"
+        picked = f"{self.preconditioner}, which picked {self.chosen}"
         phases = ", ".join(f"{phase} {self.seconds.get(phase, 0.0):.3g}" for phase in PHASES)
         steps = f"{self.iterations} {self.method} iteration" + "s" * (self.iterations != 1)
         return [
-            ("preconditioner", picked if self.preconditioner == "auto" else self.chosen),
+            ("preconditioner", picked if self.preconditioner in CHOOSERS else self.chosen),
             ("reduced system", f"{self.unknowns} unknowns, nullity {self.nullity}"),
             ("converged", f"yes, in {steps}" if self.converged else f"NO, after {steps}"),
             ("residual", f"{self.residual:.2e}"),
             ("backward error", f"{self.backward_error:.2e}"),
+            ("error estimate", f"{self.error_estimate:.1e}"),
             ("seconds", phases),
             *(("note", note) for note in self.notes),
         ]
@@ -119,6 +129,7 @@ class Result:
             "iterations": self.iterations,
             "residual": self.residual,
             "backward_error": self.backward_error,
+            "error_estimate": self.error_estimate,
             "norm": self.norm,
             "unknowns": self.unknowns,
             "nullity": self.nullity,

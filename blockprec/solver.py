@@ -3,8 +3,7 @@
 import inspect
 import logging
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -15,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from blockprec import registry
 from blockprec.condensation import ReducedSystem
 from blockprec.condensation.workspace import Workspace
-from blockprec.errors import InputError, naming
+from blockprec.errors import InputError, NotConvergedError, naming
 from blockprec.kernels.jit import clock
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.stopping import StoppingRule, StopReason
@@ -24,29 +23,26 @@ from blockprec.recipes import Built, Kit
 from blockprec.result import Result
 from blockprec.solving.advice import advice
 from blockprec.solving.custom import as_condensed
-from blockprec.solving.iteration import Job
-from blockprec.solving.judgement import judge
+from blockprec.solving.job import Job
 from blockprec.solving.lockstep import Share, in_step
-from blockprec.solving.refinement import refine
-from blockprec.solving.setup import Setup
-from blockprec.solving.updating import updated
+from blockprec.solving.methods import Methods
+from blockprec.solving.problem import MatrixProblem, Problem
 from blockprec.spec import parse_spec
-from blockprec.system import System, as_system
-from blockprec.system.model import Fields
-from blockprec.system.ordering import Ordering
+from blockprec.system import System
 
 log = logging.getLogger(__name__)
 
 Preconditioner: TypeAlias = str | LinearOperator | Callable[[ReducedSystem], LinearOperator]
 Callback: TypeAlias = Callable[[int, float], object]
 
-_RANDOM_RHS = "the system has no right-hand side; using a seeded random force"
 _IN_STEP, _VECTORS_IN_STEP = 8, 100  # right-hand sides at once, and the room that each may need
+_SOLVE_OPTIONS = {"x0", "rtol", "atol", "norm", "maxiter", "project_rhs", "callback"}
 _TALKATIVE = 200_000  # unknowns from which each phase is announced
 
 
 def solve(
-    system: System | str | os.PathLike[str],
+    system: Any,
+    b: Any = None,
     preconditioner: Preconditioner = "auto",
     *,
     rhs: Any = None,
@@ -57,32 +53,73 @@ def solve(
     maxiter: int = 1000,
     project_rhs: bool = False,
     callback: Callback | None = None,
+    **hints: Any,
 ) -> Result:
-    """Solve a system, or the file at a path, once. `Solver` describes the arguments.
+    """Solve once: `solve(K, b)` for a matrix, or `solve(system, preconditioner)` for a system or
+    the path of one. `Solver` and `Solver.solve` describe the arguments.
 
     Returns:
         The solution, and how it was reached. Not converging raises nothing: see `converged`.
 
     Example:
+        >>> solve(np.array([[2.0, 1.0], [1.0, 0.0]]), [3.0, 1.0]).x.round(6).tolist()
+        [1.0, 1.0]
         >>> result = solve(blockprec.generate(), "bab:gamma=0.1")
-        >>> result.converged and result.backward_error < 1e-6
+        >>> result.converged and result.error_estimate < 1e-6
         True
     """
+    if isinstance(b, str) or callable(b) or (b is not None and _is_an_inverse(system, b)):
+        b, preconditioner = None, b
+    if b is not None and rhs is not None:
+        raise InputError("there are two right-hand sides, b and rhs. Give one of them.")
     _checked(rtol, norm, maxiter, atol, callback)  # a bad option should not wait for the set-up
-    return Solver(system, preconditioner).solve(
-        rhs, x0=x0, rtol=rtol, atol=atol, norm=norm, maxiter=maxiter, project_rhs=project_rhs,
-        callback=callback,
+    solver = Solver(_Borrowed(system) if _is_matrix(system) else system, preconditioner, **hints)
+    return solver.solve(
+        rhs if b is None else b, x0=x0, rtol=rtol, atol=atol, norm=norm, maxiter=maxiter,
+        project_rhs=project_rhs, callback=callback,
     )  # fmt: skip
 
 
-class Solver:
-    """A condensed system with its preconditioner, ready for any number of right-hand sides.
+def spsolve(K: Any, b: Any, **options: Any) -> np.ndarray:
+    """The solution of K x = b, in place of SciPy's function of this name.
 
     Args:
-        system: A system, or the path of one.
+        K: Any square matrix.
+        b: A vector, or a column for each right-hand side.
+        options: As for `solve`.
+
+    Returns:
+        The solution. If it has not converged, this raises `NotConvergedError` instead.
+
+    Example:
+        >>> spsolve(np.array([[2.0, 0.0], [-1.0, 2.0]]), [2.0, 1.0]).round(6).tolist()
+        [1.0, 1.0]
+    """
+    columns = np.ndim(b) == 2 and np.shape(b)[1] > 1 and np.shape(b)[0] > 1
+    if columns:
+        own = {key: options.pop(key) for key in _SOLVE_OPTIONS & options.keys()}
+        results = Solver(_Borrowed(K) if _is_matrix(K) else K, **options).solve_many(b, **own)
+    else:
+        results = [solve(K, rhs=b, **options)]
+    for result in results:
+        if not result.converged:
+            raise NotConvergedError(f"did not converge: {result.reason}. {result.advice}", result)
+    return np.column_stack([result.x for result in results]) if columns else results[0].x
+
+
+class Solver:
+    """A matrix with its preconditioner, ready for any number of right-hand sides.
+
+    Args:
+        system: A square matrix, sparse or dense; or a system, or the path of one.
         preconditioner: A name such as "bab:gamma=0.1"; a LinearOperator that applies P^-1 to the
             reduced system; or a function that makes one from the `ReducedSystem`. A symmetric one
             runs with MINRES and any other with GMRES.
+        hints: For a matrix. They shape the preconditioner, and all are optional. `fields` is a
+            label for each row, or the size or the rows of each field. `roles` says which fields
+            are pressures or traces, as in {"P": "pressure", "lam": "pressure trace"}. With
+            `mirror=True`, a triangle stands for a symmetric matrix. The others are the keywords of
+            `from_monolithic`.
 
     Example:
         >>> system = blockprec.generate()
@@ -94,29 +131,18 @@ class Solver:
 
     _kit: type[Kit] = Kit  # another back end brings its own
 
-    def __init__(
-        self,
-        system: System | Workspace | str | os.PathLike[str],
-        preconditioner: Preconditioner = "auto",
-    ) -> None:
+    def __init__(self, system: Any, preconditioner: Preconditioner = "auto", **hints: Any) -> None:
         preconditioner, self._name = _resolved(preconditioner)
         spec = parse_spec(preconditioner) if isinstance(preconditioner, str) else None
-        read = 0.0
-        if isinstance(system, str | os.PathLike):
-            from blockprec.io import load  # h5py is slow to import
-
-            start, system = clock(), load(system)
-            read = clock() - start
-        work = system if isinstance(system, Workspace) else Workspace(as_system(system))
+        start, problem = clock(), _problem(system, hints)
+        read, work = clock() - start, problem.work
         self._talk = log.info if work.count(work.system.FIELDS) > _TALKATIVE else log.debug
         self._talk("setting up the preconditioner")
         self._custom = spec is None
         with naming(work.system.path):
             # A workspace that was handed in has pieces to share, in the user's numbering.
-            self._setup = Setup(
-                work, spec or preconditioner, self._kit, renumber=work is not system
-            )
-        self._setup.seconds["read"] = read
+            self._methods = Methods(problem, spec or preconditioner, self._kit, work is not system)
+        self._methods.seconds["read"] = 0.0 if isinstance(system, System | Workspace) else read
 
     def update(self, new: Any, rhs: Any = None) -> str:
         """Go on with new values on the same unknowns, as in a time step or a Newton step.
@@ -141,7 +167,10 @@ class Solver:
             >>> solver.solve(x0=first).iterations < first.iterations
             True
         """
-        self._setup, outcome = updated(self._setup, new, rhs)
+        start, problem = clock(), self._methods.problem.next(new, rhs)
+        read = clock() - start
+        self._methods, outcome = self._methods.updated(problem)
+        self._methods.seconds["read"] = read
         return outcome
 
     @property
@@ -151,7 +180,7 @@ class Solver:
         A solver that has renumbered a large, scattered system sets it up once more in the user's
         numbering when this, `reduced` or `preconditioner` is first read.
         """
-        return self._setup.built()
+        return self._methods.setup.built()
 
     @property
     def reduced(self) -> ReducedSystem:
@@ -191,56 +220,40 @@ class Solver:
                 stops the solve.
 
         Returns:
-            The solution. It is `converged` only if it also satisfies the user's own equations.
+            The solution. It is `converged` only if its measured error is small too.
         """
         job = Job(_checked(rtol, norm, maxiter, atol, callback), project_rhs, callback)
         return self._solve(rhs, x0, job)
 
     def _solve(self, rhs: Any, x0: Any, job: Job, among: int = 1) -> Result:
-        setup = self._setup
-        system, work, units = setup.given.system, setup.work, setup.units
-        iteration, solver = setup.iteration, setup.bordered or setup.iteration
-        least = min((units[field] for field in iteration.reduced.slices), default=1.0)
-        job.rule = replace(job.rule, atol=job.rule.atol * least)  # in the solver's units
-        with naming(system.path):
-            b, ordering = self._right_hand_side(rhs, job)
-            b = setup.right_hand_side(b)
-            start = None if x0 is None else self._first_guess(x0, ordering)
-            unknowns = iteration.reduced.count()
-            self._talk("solving for %d unknowns with %s", unknowns, iteration.method.upper())
-            x = solver.solve(b, job, start)
-            begun, inside = clock(), sum(job.seconds.values())
-            with np.errstate(all="ignore"):
-                x, verdict, change = refine(work, x, b, job, iteration, solver)
-                error = judge(work, x, b).error if job.nearby else verdict.error
-            job.seconds["recover"] += clock() - begun - (sum(job.seconds.values()) - inside)
-        job.seconds["solve"] /= among
-        if job.nearby:
-            job.notes.append(f"the answer solves a system at a relative distance of {error:.1e}")
-        built, history = job.built or iteration.built, job.history
-        if built.parts and built.parts[0].inverse.note:
-            job.notes.append(f"velocity multigrid: {built.parts[0].inverse.note}")
+        methods, problem = self._methods, self._methods.problem
+        with naming(problem.work.system.path):
+            b, arrangement = problem.right_hand_side(rhs, job)
+            start = None if x0 is None else problem.first_guess(x0)
+            self._talk("solving for %d unknowns", methods.unknowns)
+            outcome = methods.solve(b, start, job, made_up=rhs is None and not problem.has_rhs())
+        job.seconds["solve"] = job.seconds.get("solve", 0.0) / among
+        history, answer = job.history, outcome.answer
         failed = history.reason is not StopReason.CONVERGED
-        phases = setup.seconds.keys() | job.seconds.keys()
+        phases = methods.seconds.keys() | job.seconds.keys()
         return Result(
-            fields=ordering.with_pins(setup.solution(x)),
+            fields=problem.fields(answer.x, arrangement),
             preconditioner=self._name,
-            chosen=self._name if self._custom else str(built.spec),
+            chosen=self._name if self._custom else outcome.chosen,
             method=job.method.upper(),
             reason=history.reason,
             residual=history.residual,
             residuals=np.array(history.residuals),
             times=np.array(history.times),
             norm=job.rule.norm,
-            seconds={p: setup.seconds.get(p, 0.0) + job.seconds.get(p, 0.0) for p in phases},
-            unknowns=unknowns,
-            nullity=setup.bordered.nullity if setup.bordered else built.reduced.nullspace.shape[1],
+            seconds={p: methods.seconds.get(p, 0.0) + job.seconds.get(p, 0.0) for p in phases},
+            unknowns=outcome.unknowns,
+            nullity=outcome.nullity,
             notes=tuple(job.notes),
-            backward_error=error,
-            advice=advice(history.reason, verdict, change, built, self._name == "auto")
-            if failed
-            else "",
-            ordering=ordering,
+            backward_error=outcome.backward_error,
+            advice=advice(history.reason, answer, self._name) if failed else "",
+            ordering=arrangement,
+            error_estimate=answer.estimate,
         )
 
     def solve_many(self, B: Any, **options: Any) -> list[Result]:
@@ -263,7 +276,7 @@ class Solver:
             [True, True, True]
         """
         B = B.toarray() if sp.issparse(B) else np.asarray(B)
-        size = Ordering(self._setup.given.system).rows[0].size
+        size = self._methods.problem.size
         if B.ndim != 2 or B.shape[0] != size:
             raise InputError(
                 f"B has shape {B.shape}, and there are {size} unknowns. Give a column for each "
@@ -288,24 +301,39 @@ class Solver:
                 results += in_step([partial(solve_one, column, len(group)) for column in group])
         return results
 
-    def _right_hand_side(self, rhs: Any, job: Job) -> tuple[Fields, Ordering]:
-        ordering = Ordering(self._setup.given.system)
-        if rhs is not None and not isinstance(rhs, Mapping):
-            return ordering.right_hand_side(rhs)
-        if rhs is None and self._setup.given.system.rhs is None:
-            log.warning(_RANDOM_RHS)
-            job.notes.append(_RANDOM_RHS)
-            free = self._setup.iteration.reduced.null.free_velocities()
-            job.project = free.size > 0 or job.project
-        return self._setup.given.right_hand_side(rhs), ordering
 
-    def _first_guess(self, x0: Any, ordering: Ordering) -> Fields:
-        x0 = x0.fields if isinstance(x0, Result) else x0
-        system = self._setup.given.system
-        fields = (
-            system.as_fields(x0, "x0") if isinstance(x0, Mapping) else ordering.fields(x0, "x0")
+class _Borrowed:
+    """A matrix that outlives its solver unchanged, and so need not be copied."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+
+
+def _is_matrix(given: Any) -> bool:
+    return not isinstance(given, System | Workspace | str | os.PathLike)
+
+
+def _is_an_inverse(system: Any, second: Any) -> bool:
+    """After a system, the second argument is a preconditioner unless it is a right-hand side."""
+    shape = getattr(second, "shape", ())
+    return not _is_matrix(system) and len(shape) == 2 and shape[0] == shape[1] > 1
+
+
+def _problem(given: Any, hints: dict[str, Any]) -> Problem:
+    if isinstance(given, _Borrowed):
+        return MatrixProblem.of(given.matrix, True, **hints)
+    if _is_matrix(given):
+        return MatrixProblem.of(given, False, **hints)
+    if named := [name for name, value in hints.items() if value is not None]:
+        raise TypeError(
+            f"unexpected keyword argument {named[0]!r}. Hints describe a matrix, and a system "
+            "holds its own."
         )
-        return self._setup.guess(fields)
+    if isinstance(given, str | os.PathLike):
+        from blockprec.io import load  # h5py is slow to import
+
+        given = load(given)
+    return Problem(given if isinstance(given, Workspace) else Workspace(given))
 
 
 def _checked(rtol: float, norm: str, maxiter: int, atol: float, callback: Any) -> StoppingRule:

@@ -38,6 +38,12 @@ class Spec:
         return not self.recipe.symmetric
 
     @property
+    def assumes_nothing(self) -> bool:
+        """Whether the solver may move on to any method. A user who has chosen options wants to see
+        that choice."""
+        return self.name in ("auto", "direct") and not self.given.keys() - {"krylov"}
+
+    @property
     def weight(self) -> float:
         """The gamma of the velocity block. Ad is the limit of A_gamma."""
         return math.inf if self.velocity == "ad" else self.gamma

@@ -64,6 +64,14 @@ class Factor:
         vars(self).update(state, _solve=_factorise(*state["_problem"]))
 
 
+def pivoted_lu(A: sp.csr_array, name: str) -> Solve:
+    """SuperLU with partial pivoting, which suits any matrix. Raises LinAlgError on a zero pivot."""
+    try:
+        return _by_superlu(A, False, f"the factorisation of {name}")
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError("a pivot is zero") from error
+
+
 def _factorise(A: sp.csr_array, symmetric: bool, definite: bool, what: str) -> Solve:
     if A.shape[0] == 0:
         return np.copy

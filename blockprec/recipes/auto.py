@@ -16,6 +16,12 @@ log = logging.getLogger(__name__)
 
 @recipe("auto", (*BLOCK_OPTIONS, SCHUR), saddle=False, bubbles=True)
 def auto(kit: Kit) -> Built:
+    """Solves any matrix: as `iterative` does, and in the end by a pivoted factorisation."""
+    return iterative(kit)
+
+
+@recipe("iterative", (*BLOCK_OPTIONS, SCHUR), saddle=False, bubbles=True)
+def iterative(kit: Kit) -> Built:
     """Chooses by the system, and moves on to stronger methods, up to direct, if it must."""
     ladder = _ladder(kit)
     chosen = kit.spec.given.keys() - {"krylov"}  # a user who has chosen wants to see that choice
@@ -26,9 +32,12 @@ def auto(kit: Kit) -> Built:
         except (NeedsNativeError, NotDefiniteError) as error:
             # An indefinite Stokes velocity is a fault to report. Other blocks may be so by design.
             fault = isinstance(error, NotDefiniteError) and error.velocity and kit.reduced.saddle
-            if chosen or not ladder or (fault and kit.reduced.symmetric):
+            fault = fault and kit.reduced.symmetric
+            if chosen or not ladder or (fault and not kit.spec.assumes_nothing):
                 raise
-            log.info("passing over %s: %s", spec.name, error)
+            level = logging.WARNING if fault and kit.reduced.hybridized else logging.INFO
+            log.log(level, "passing over %s: %s", spec.name, error)
+            ladder = ladder[-1:] if fault else ladder
 
 
 def _ladder(kit: Kit) -> list[Spec]:

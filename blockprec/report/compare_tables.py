@@ -6,6 +6,7 @@ from itertools import zip_longest
 from blockprec.analysis import Case, Comparison, Run
 from blockprec.analysis.comparison_result import GROWTH
 from blockprec.report.table import Row, Table, count, number, short_names
+from blockprec.result import CHOOSERS
 
 _HEADER = ["preconditioner", "unknowns", "iterations", "set-up", "solve", "total", "residual",
            "backward error", "divergence"]  # fmt: skip
@@ -33,7 +34,7 @@ def _case_table(case: Case) -> Table:
         rows = [Row(["all"], f"not read: {case.runs[0].error}")]
         return Table(case.file, [_HEADER], rows)
     results = [run.result for run in case.runs if run.result]
-    facts = [f"auto picked {r.chosen}" for r in results if r.preconditioner == "auto"]
+    facts = [f"{r.preconditioner} picked {r.chosen}" for r in results if r.preconditioner in CHOOSERS]
     for method in dict.fromkeys(result.method for result in results):
         names = [r.preconditioner for r in case.runs if r.result and r.result.method == method]
         if len(names) == len(results):

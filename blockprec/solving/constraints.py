@@ -15,7 +15,8 @@ import scipy.sparse as sp
 from blockprec.condensation.locality import selection
 from blockprec.condensation.workspace import Workspace
 from blockprec.krylov.stopping import StoppingRule
-from blockprec.solving.iteration import Iteration, Job
+from blockprec.solving.iteration import Iteration
+from blockprec.solving.job import Job
 from blockprec.system import BlockSystem, System, is_trace
 from blockprec.system.derived import restricted
 from blockprec.system.model import PRESSURES, Fields
@@ -93,20 +94,26 @@ class Bordered:
     def __init__(self, border: Border, iteration: Iteration) -> None:
         self._border, self._iteration = border, iteration
 
-    @property
-    def nullity(self) -> int:
-        Z, _, free = self._null
-        return Z.shape[1] - (free.shape[0] - free.shape[1])
+    def null_vectors(self) -> sp.csc_array:
+        """Those of the core that the constraints leave free."""
+        border, Z = self._border, self._null[0]
+        _, values, rotation = np.linalg.svd(border.unit[:, None] * (border.F @ Z).toarray())
+        V = Z @ sp.csc_array(rotation[np.sum(values > _INDEPENDENT) :].T)
+        return sp.csc_array(sp.eye_array(border.outer.size, format="csc")[:, ~border.outer] @ V)
+
+    def unsolvable(self, given: Fields) -> Fields:
+        force, multipliers = self._balanced(self._split(given)[0])
+        part = self._iteration.unsolvable(force)
+        return self._joined(np.concatenate(list(part.values())), 0 * multipliers)
 
     def solve(
         self, given: Fields, job: Job, x0: Fields | None = None, gain: float | None = None
     ) -> Fields:
-        border, (Z, R, free) = self._border, self._null
+        border, (Z, _, free) = self._border, self._null
         f, g = self._split(given)
-        multipliers = border.unit * np.linalg.lstsq(R, Z.T @ f, _INDEPENDENT)[0]
-        job.project |= self.nullity == 0  # what is left along Z is then round-off
+        force, multipliers = self._balanced(f)
         start = None if x0 is None else self._fields(self._split(x0)[0])
-        x = self._iteration.solve(self._fields(f - border.E @ multipliers), job, start, gain)
+        x = self._iteration.solve(force, job, start, gain)
         x_core, N, Y = (
             np.concatenate(list(x.values())),
             border.unit[:, None] * free,
@@ -118,9 +125,15 @@ class Bordered:
         lengths = np.maximum(np.linalg.norm(small, axis=0), _INDEPENDENT * abs(small).max())
         amounts = np.linalg.lstsq(small / lengths, rest, 1e-13)[0] / lengths
         mu, c = np.split(amounts, [N.shape[1]])
-        if job.removed is not None and gain is None:
+        if job.removed is not None:
             job.removed = self._joined(np.concatenate(list(job.removed.values())), 0 * g)
         return self._joined(x_core - Y @ mu + Z @ c, multipliers + N @ mu)
+
+    def _balanced(self, f: np.ndarray) -> tuple[Fields, np.ndarray]:
+        """The force on the core, and the multipliers that leave it none along the null vectors."""
+        border, (Z, R, _) = self._border, self._null
+        multipliers = border.unit * np.linalg.lstsq(R, Z.T @ f, _INDEPENDENT)[0]
+        return self._fields(f - border.E @ multipliers), multipliers
 
     @cached_property
     def _null(self) -> tuple[sp.csc_array, np.ndarray, np.ndarray]:
@@ -138,7 +151,7 @@ class Bordered:
         border, columns = self._border, []
         for multipliers in self._null[2].T:
             force = self._fields(border.E @ (border.unit * multipliers))
-            x = self._iteration.solve(force, Job(StoppingRule(1e-10), project=True))
+            x = self._iteration.solve(force, Job(StoppingRule(1e-10)))
             columns.append(np.concatenate(list(x.values())))
         return np.reshape(columns, (-1, border.scale.size)).T
 

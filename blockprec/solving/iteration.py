@@ -1,48 +1,30 @@
 """One pass for a right-hand side: condense it, iterate, and recover the fields."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from blockprec.condensation import ReducedSystem
 from blockprec.condensation.nullspace import EXACT
-from blockprec.errors import InputError
+from blockprec.errors import InputError, NotDefiniteError
 from blockprec.krylov import methods
 from blockprec.krylov.driver import Apply, History, iterate
-from blockprec.krylov.stopping import StoppingRule, StopReason
+from blockprec.krylov.stopping import StopReason
 from blockprec.preconditioners.composition import BlockTriangular
 from blockprec.recipes import Built, Kit
-from blockprec.solving.compatibility import judge_flux
 from blockprec.solving.first_guess import balancing_pressure
-from blockprec.solving.lockstep import Share
+from blockprec.solving.job import Job
+from blockprec.solving.tuning import CORRECTIONS
 from blockprec.system.model import Fields
-
-log = logging.getLogger(__name__)
 
 # GMRES goes on until its residual is below this many times rtol times the velocity's energy norm.
 # That matters where the pressure dwarfs the velocity, as at a small viscosity.
 _VELOCITY_MARGIN = 100.0
 _CANCELLED = 1e-14  # what is left of a right-hand side's entry below this is round-off
+_FOR_FACTORS = 30  # iterations; a factorisation that needs more is no inverse
 _PATIENCE = 200  # iterations that a method may seem to need, while a stronger one waits
-
-
-@dataclass
-class Job:
-    """What the passes of one solve share."""
-
-    rule: StoppingRule
-    project: bool = False
-    callback: Callable[[int, float], object] | None = None
-    share: Share = lambda operator: operator
-    history: History = field(default_factory=History)
-    notes: list[str] = field(default_factory=list)
-    seconds: dict[str, float] = field(default_factory=dict)
-    removed: Fields | None = None  # the part of the right-hand side that has no solution
-    nearby: bool = False  # whether that, or the matrix's distance from singular, is worth telling
-    built: Built | None = None  # what it last iterated with; a solve in step may have moved on
-    method: str = ""
 
 
 class Iteration:
@@ -50,6 +32,7 @@ class Iteration:
 
     def __init__(self, kit: Kit, built: Built) -> None:
         self.kit, self.built = kit, built
+        self.pace = CORRECTIONS.unknown_pace
         self.method  # noqa: B018  (a method that does not suit should not wait for the solve)
 
     @property
@@ -71,15 +54,24 @@ class Iteration:
         with work.billing("solve") as solving, np.errstate(all="ignore"):
             x = None if x0 is None else reduced.condensed.restrict(x0) - known
             while True:
-                b = self._compatible(whole, given, job, first=gain is None)
+                b, first, before = (
+                    reduced.compatible(whole),
+                    history.iterations,
+                    history.residuals[-1],
+                )
                 job.built, job.method = self.built, self.method
                 x = self._iterate(b, given, job, x, gain)
-                if history.reason in (StopReason.CONVERGED, StopReason.CALLBACK):
+                if gain is None:
+                    self._measure_pace(history, first, before if first else history.residuals[0])
+                if job.is_trial or history.reason in (StopReason.CONVERGED, StopReason.CALLBACK):
                     break
                 if history.reason is StopReason.BREAKDOWN or not history.residual < 1e3:
                     x = np.zeros(x.size)
                 if self.built is job.built and not self._move_on(job):
                     break
+            if reduced.nullspace.shape[1]:
+                job.removed = reduced.condensed.extend(whole - b)
+                job.load = job.load or self._load(whole, given)
         with work.billing("recover") as recovering:
             fields = reduced.expand(x + known, given)
         for bill in (condensing, solving, recovering):
@@ -87,16 +79,14 @@ class Iteration:
                 job.seconds[phase] = job.seconds.get(phase, 0.0) + amount
         return fields
 
-    @property
-    def faithful(self) -> bool:
-        """Whether the preconditioner is close to the inverse on smooth errors too."""
-        return self.built.spec.schur == "permeability" or self.built.spec.name == "direct"
+    def null_vectors(self) -> sp.csc_array:
+        """Those that the iteration works beside, on all fields."""
+        return self.reduced.null.on_all_fields()
 
-    def estimate(self, residual: Fields) -> Fields:
-        """The error that belongs to a residual, as the preconditioner sees it."""
-        reduced = self.reduced
-        b = reduced.compatible(reduced.condensed.rhs(residual))
-        return reduced.expand(self.built.inverse.apply(b), residual)
+    def unsolvable(self, given: Fields) -> Fields:
+        """The part of a right-hand side that it leaves out."""
+        whole = self.reduced.condensed.rhs(given)
+        return self.reduced.condensed.extend(whole - self.reduced.compatible(whole))
 
     def strengthen(self, job: Job, why: str) -> bool:
         """Move to the next stronger preconditioner that can be built. Returns whether one could."""
@@ -110,11 +100,10 @@ class Iteration:
                 self.built = Built(weak.spec, weak.reduced, weak.inverse, weak.parts, tuple(ladder))
                 continue
             self.built = Built(built.spec, built.reduced, built.inverse, built.parts, tuple(ladder))
-            job.notes.append(
+            job.note(
                 f"{weak.spec} {why} after {job.history.iterations} iterations; "
                 f"went on with {built.spec}"
             )
-            log.info(job.notes[-1])
             return True
         return False
 
@@ -126,7 +115,13 @@ class Iteration:
         ):
             return False  # round-off, most likely: the last judgement will tell
         if built.parts and reduced.symmetric and reduced.saddle and job.rule.maxiter:
-            self.kit.check_velocity(built.parts[0])
+            try:
+                self.kit.check_velocity(built.parts[0])
+            except NotDefiniteError as error:
+                if not (self.kit.spec.assumes_nothing and built.stronger):
+                    raise
+                job.note(str(error), logging.WARNING)
+                self.built = replace(built, stronger=built.stronger[-1:])
         why = "was too slow" if history.impatient else str(history.reason)
         return self.strengthen(job, why) or history.impatient
 
@@ -140,29 +135,27 @@ class Iteration:
             b = np.where(abs(rest) > _CANCELLED * abs(b), rest, 0.0)
         return b, known
 
-    def _compatible(self, whole: np.ndarray, given: Fields, job: Job, first: bool) -> np.ndarray:
-        reduced, null = self.reduced, self.reduced.null
-        b = reduced.compatible(whole)
-        if first and (nullity := reduced.nullspace.shape[1]):
-            unit = self._largest(reduced.weights * whole) or 1.0
-            removed, size = (self._norm(reduced.weights * v / unit) for v in (whole - b, whole))
-            for name, scale in reduced.work.scales.items():  # cells may balance all of their load
-                if name not in reduced.slices or reduced.condensed.kept[name] is not None:
-                    size = max(size, 1e-4 * reduced.work.largest(_peak(given[name] / scale)) / unit)
-            motions = nullity > null.pressures.shape[1]
-            notes = judge_flux(removed / (size or 1.0), null.defect, job.project, motions)
-            job.removed, job.nearby = reduced.condensed.extend(whole - b), bool(notes)
-            for note in notes:
-                if note not in job.notes:
-                    log.warning(note)
-                    job.notes.append(note)
-        return b
+    def _load(self, whole: np.ndarray, given: Fields) -> float:
+        """The size of a right-hand side in natural units."""
+        reduced = self.reduced
+        unit = self._largest(reduced.weights * whole) or 1.0
+        size = unit * self._norm(reduced.weights * whole / unit)
+        for name, scale in reduced.work.scales.items():  # cells may balance all of their load
+            if name not in reduced.slices or reduced.condensed.kept[name] is not None:
+                size = max(size, 1e-4 * reduced.work.largest(_peak(given[name] / scale)))
+        return size
+
+    def _measure_pace(self, history: History, first: int, before: float) -> None:
+        after = history.residuals[-1]
+        if history.reason is StopReason.CONVERGED and 0 < 100 * after < before:
+            self.pace = (history.iterations - first) / np.log10(before / after)
 
     def _iterate(
         self, b: np.ndarray, given: Fields, job: Job, start: np.ndarray | None, gain: float | None
     ) -> np.ndarray:
         reduced, history, name = self.reduced, job.history, self.method
-        if name == "gmres" and self.faithful:
+        spec, rule = self.built.spec, job.rule
+        if name == "gmres" and (spec.schur == "permeability" or spec.name == "direct"):
             name = "fgmres"  # P^-1 spans many decades here, and once more on a sum it loses digits
         A, held, off_soft = self._operator(b, job.share(reduced.operator).apply)
 
@@ -172,18 +165,25 @@ class Iteration:
 
         if not history.unit:  # units must not overflow a sum of squares
             history.unit = 2.0 ** np.frexp(self._largest(b))[1]
+        if self._should_be_exact():
+            rule = replace(rule, maxiter=min(rule.maxiter, history.iterations + _FOR_FACTORS))
         unit, guessed = history.unit, start is None and gain is None and job.rule.maxiter > 0
         b = (b if held is None else b - held[1]) / unit
         start = self._guess(b, given, unit) if guessed else None if start is None else start / unit
         x, _ = iterate(
-            A, b, self.kit.method(name, A, job.share(self.built.inverse)), job.rule,
+            A, b, self.kit.method(name, A, job.share(self.built.inverse)), rule,
             velocity_scale if "gmres" in name and reduced.saddle and gain is None else None,
             self._norm, start, history=history, gain=gain, callback=job.callback,
             patience=_PATIENCE if self.built.stronger else None,
         )  # fmt: skip
+        if history.reason is StopReason.MAXITER and rule.maxiter < job.rule.maxiter:
+            history.reason, history.impatient = StopReason.STAGNATED, False
         if guessed and history.residuals[0]:
             history.residuals[0] = 1.0
         return off_soft(x * unit) + (0.0 if held is None else held[0])
+
+    def _should_be_exact(self) -> bool:
+        return self.built.spec.name == "direct"
 
     def _operator(
         self, b: np.ndarray, K: Apply
@@ -191,7 +191,13 @@ class Iteration:
         """The matrix off its soft modes; the part x of the solution along them, with K x; and the
         projection. However small their eigenvalues are, they are then solved for exactly."""
         null = self.reduced.null
-        A = K if null.defect <= EXACT else lambda x: null.compatible(K(null.without_mean(x)))
+        A = K
+        if null.defect > EXACT:
+            A = lambda x: null.compatible(K(null.without_mean(x)))  # noqa: E731
+        elif not self.reduced.symmetric and self.reduced.nullspace.shape[1]:
+            # The left null vectors may be others than were used to make b compatible. With the
+            # same projection on K the equations are solvable, whichever they are.
+            A = lambda x: null.compatible(K(x))  # noqa: E731
         if not null.soft.shape[1]:
             return A, None, np.asarray
         Z, KZ, reduced = null.soft, null.soft_images(), self.reduced

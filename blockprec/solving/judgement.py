@@ -1,4 +1,6 @@
-"""The backward error: how much each equation must change for a solution to be exact.
+"""Two measures of an answer: its backward error, and the size of a correction to it.
+
+The backward error is how much each equation must change for the answer to be exact:
 
     max over rows i of   |b - K x|_i / ((|K| |x| + |b|)_i + floor_i)
 
@@ -13,149 +15,58 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockprec.condensation.workspace import Workspace
-from blockprec.kernels import vectors
-from blockprec.kernels.csr import BAND, Csr, arrays, by_columns, meets
-from blockprec.kernels.jit import kernel
-from blockprec.kernels.threads import split
-from blockprec.system import is_trace
-from blockprec.system.model import Fields
-
-_ABSENT = 1e-6  # a field this far below the others is zero, as the velocity of a fluid at rest
-# Ratios of scales: where the residual lies, and over a field. A hierarchical basis gives 4 and 25.
-_UNEVEN, _SPREAD = 10.0, 40.0
+from blockprec.kernels.terms import to_errors
+from blockprec.solving.equations import Equations
+from blockprec.solving.tuning import ACCURACY
 
 
 class Verdict(NamedTuple):
-    error: float
+    error: float  # the backward error
     field: str  # whose equations are furthest from holding
-    residual: Fields
-    hidden: float  # an error that uneven coefficients may hide from the residual, or 0
+    residual: np.ndarray
 
 
-def judge(work: Workspace, x: Fields, b: Fields) -> Verdict:
+def judge(equations: Equations, x: np.ndarray, b: np.ndarray) -> Verdict:
     """Hold `x` against the matrix as the user gave it."""
-    system, scales = work.system, work.scales
-    typical = {field: _rms(work, field, values) for field, values in x.items()}
-    # For each row, without its diagonal entry: the terms, their sizes, and those at typical values.
-    sums = {field: np.zeros((3, size)) for field, size in system.sizes.items()}
-    for name, sign in system.SIGNS.items():
-        if (A := system.blocks.get(name)) is None:
-            continue
-        r, c = system.BLOCKS[name]
-        split(_rows, A.shape[0], 12 * A.nnz, arrays(A), sign, r == c, x[c], typical[c], sums[r])
-        if system.symmetric and r != c:
-            by_columns(_columns, A, sign, x[r], typical[r], sums[c])
-    if system.remainder is not None:
-        rest = system.remainder @ np.concatenate(list(x.values()))
-        for field, span in system.slices.items():
-            sums[field][0] += rest[span]
+    work, scales, rms = equations.work, equations.row_scales, equations.rms
+    values, loads = equations.split(x), equations.split(b)
+    typical = np.empty(x.size)
+    for field, rows in equations.rows.items():
+        typical[rows] = rms(field, values[field])
+    sums = equations.terms(x, typical)
 
-    natural = {field: _rms(work, field, sums[field][1], -1) for field in x}
-    residual, errors = {}, {}
-    for field, scale in scales.items():
-        floors = natural[field], _rms(work, field, sums[field][1]), _ABSENT * max(natural.values())
-        operands = work.diagonals[field], x[field], b[field], scale, floors, sums[field]
-        split(_errors, scale.size, 64 * scale.size, *operands)
-        residual[field], ratios = sums[field][0], sums[field][1][work.owned(field)]
-        errors[field] = work.largest(float(np.nan_to_num(ratios.max(initial=0.0), nan=np.inf)))
-    worst = max(errors, key=errors.__getitem__)
-    return Verdict(errors[worst], worst, residual, _hidden(work, x, residual, typical))
-
-
-def _hidden(work: Workspace, x: Fields, residual: Fields, typical: dict[str, float]) -> float:
-    """Krylov methods see errors in natural units, and users in their own. In a field where the two
-    differ much, as under high drag, a step of Jacobi's method shows what the residual may hide."""
-    worst = 0.0
-    for field, scale in work.scales.items():
-        natural, own = (_rms(work, field, residual[field], power) for power in (-1, -2))
-        size = _rms(work, field, x[field], 1)
-        low, high = (
-            np.quantile(scale[:: 1 + scale.size // 2000], [0.01, 0.9]) if scale.size else (1, 1)
+    natural = {field: rms(field, sums[field][1], scales[field], -1) for field in sums}
+    least = ACCURACY.faint * max(natural.values())
+    errors = {}
+    for field, own in sums.items():
+        floors = natural[field], rms(field, own[1]), least
+        to_errors(
+            equations.diagonals[field], values[field], loads[field], scales[field], floors, own
         )
-        uneven = work.largest(high / low) > _SPREAD
-        uneven |= own * size > _UNEVEN * natural * typical[field]
-        if uneven and typical[field]:
-            worst = max(worst, own / typical[field])
-    return worst
+        largest = own[1][work.owned(field)].max(initial=0.0)
+        errors[field] = work.largest(float(np.nan_to_num(largest, nan=np.inf, posinf=np.inf)))
+    worst = max(errors, key=errors.__getitem__)
+    if errors[worst] < ACCURACY.round_off:  # a plain residual would be mostly its own round-off
+        return Verdict(errors[worst], worst, equations.precise_residual(x, b))
+    return Verdict(errors[worst], worst, equations.joined({f: own[0] for f, own in sums.items()}))
 
 
-def relative_change(work: Workspace, x: Fields, step: Fields) -> float:
-    """The size of a correction beside the solution, in the field where that is largest."""
-    natural = max(_rms(work, field, x[field], 1) for field in x)
-    changes = []
-    for field, scale in _of_interest(work):
-        absent = _ABSENT * natural / (_rms(work, field, scale) or 1.0)
-        size = _rms(work, field, x[field]) + absent
-        changes.append(_rms(work, field, step[field]) / size if size else 0.0)
-    return max(changes)
+def relative_change(equations: Equations, x: np.ndarray, step: np.ndarray) -> float:
+    """The size of a correction beside the solution, in the field where that is largest.
 
-
-def _of_interest(work: Workspace) -> list[tuple[str, np.ndarray]]:
-    """The fields that are the answer, with their scales. Traces only serve to find the others."""
-    inside = [(field, scale) for field, scale in work.scales.items() if not is_trace(field)]
-    return inside or list(work.scales.items())
-
-
-def _rms(work: Workspace, field: str, values: np.ndarray, power: int = 0) -> float:
-    """Of the values times a power of their scales."""
-    values, scale = values[work.owned(field)], work.scales[field][work.owned(field)]
-    own = vectors.squares(values, scale, power) if power else vectors.dot(values, values)
-    squares, count = work.total(np.array([own, values.size]))
-    if 1e-200 < squares < 1e200:
-        return float(np.sqrt(squares / count))
-    for _ in range(abs(power)):
-        values = values * scale if power > 0 else values / scale
-    unit = work.largest(float(max(values.max(initial=0.0), -values.min(initial=0.0)))) or 1.0
-    values = values / unit  # squares must not overflow
-    squares, count = work.total(np.array([np.einsum("i,i", values, values), values.size]))
-    return unit * float(np.sqrt(squares / max(count, 1)))
-
-
-@kernel
-def _rows(
-    lo: int, hi: int, A: Csr, sign: int, square: bool, x: np.ndarray, typical: float,
-    sums: np.ndarray,
-) -> None:  # fmt: skip
-    indptr, indices, data = A
-    for i in range(lo, hi):
-        total = size = entries = 0.0
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j = np.uint32(indices[k])
-            a = 0.0 if square and j == i else data[k]
-            total, size, entries = total + a * x[j], size + abs(a * x[j]), entries + abs(a)
-        sums[0, i] += sign * total
-        sums[1, i] += size
-        sums[2, i] += entries * typical
-
-
-@kernel
-def _columns(
-    lo: int, hi: int, reach: np.ndarray, width: int, A: Csr, sign: int, x: np.ndarray,
-    typical: float, sums: np.ndarray,
-) -> None:  # fmt: skip
-    """`_rows` for the transpose of A."""
-    indptr, indices, data = A
-    for band in range(reach.size):
-        for i in range(band * BAND, min((band + 1) * BAND, x.size) * meets(reach[band], lo, hi)):
-            value = sign * x[i]
-            for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-                if lo * width <= indices[k] < hi * width:
-                    j, a = np.uint32(indices[k]), data[k]
-                    sums[0, j] += a * value
-                    sums[1, j] += abs(a * value)
-                    sums[2, j] += abs(a) * typical
-
-
-@kernel
-def _errors(
-    lo: int, hi: int, diagonal: np.ndarray, x: np.ndarray, b: np.ndarray, scale: np.ndarray,
-    floors: tuple[float, float, float], sums: np.ndarray,
-) -> None:  # fmt: skip
-    """Turn the first two rows of `sums` into the residual and the error of each equation."""
-    natural, of_rows, absent = floors
-    for i in range(np.uint64(lo), np.uint64(hi)):
-        own = diagonal[i] * x[i]
-        floor = min(natural * scale[i], of_rows, sums[2, i]) + absent * scale[i]
-        sums[0, i] = b[i] - own - sums[0, i]
-        sums[1, i] = abs(sums[0, i]) / max(sums[1, i] + abs(own) + abs(b[i]) + floor, 1e-300)
+    Each field is measured in the user's units and in natural ones, since either may hide a part of
+    it. A field that is lost in the round-off of the others, as is the velocity of a fluid at rest,
+    has no digits to count. It is measured against that round-off instead.
+    """
+    rms, sizes, steps = equations.rms, [], []
+    for field, rows, scale in equations.answers():
+        values, change = x[rows], step[rows]
+        sizes.append((rms(field, values, scale, 1), rms(field, values)))
+        steps.append((rms(field, change, scale, 1), rms(field, change)))
+    largest, worst = max(natural for natural, _ in sizes), 0.0
+    for size, change in zip(sizes, steps, strict=True):
+        if max(size[0], change[0]) <= ACCURACY.round_off * largest:
+            worst = max(worst, change[0] / (largest or 1.0))
+        else:
+            worst = max(worst, *(c / s if s else np.inf for c, s in zip(change, size, strict=True)))
+    return worst if np.isfinite(steps).all() else np.inf

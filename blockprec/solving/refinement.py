@@ -1,94 +1,120 @@
-"""The last word on a solve: correct the solution until it satisfies the user's own equations."""
+"""The outer loop: form b - K x, solve for a correction, and so measure the error of x.
 
-from typing import NamedTuple
+Only this loop declares convergence. As in LAPACK's xGERFSX, the error is |dx| / |x| / (1 - rho),
+where dx is the correction and rho its ratio to the one before. A correction that shows x to be
+good enough is dropped, and its iterations are not counted. Any other is added to x.
+"""
+
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from blockprec.condensation.workspace import Workspace
 from blockprec.krylov.stopping import StopReason
-from blockprec.solving.constraints import Bordered
-from blockprec.solving.iteration import Iteration, Job
+from blockprec.solving.equations import Equations
+from blockprec.solving.job import Job
 from blockprec.solving.judgement import Verdict, judge, relative_change
-from blockprec.system.model import Fields
+from blockprec.solving.tuning import ACCURACY, CORRECTIONS
 
-# The backward error is a maximum over rows, and may be this many times rtol. Under the paper's
-# stopping rule, MINRES leaves up to 300 times on the paper's own benchmark.
-_SLACK, _PAPER_SLACK = 100.0, 1000.0
-_SETTLED = 1000.0  # times rtol: a correction this small leaves an error far smaller still
-_ROUND_OFF = 1e-13
 _NOISY = "round-off keeps the residual above rtol; the solution has settled"
-_WHY = "left the equations unsatisfied"
-_MAX_ROUNDS, _QUICK, _SLOW = 12, 60, 250
-# In rtol: how large an estimated error may be; and a hidden one, after a quick and a slow solve.
-_ESTIMATED, _HIDDEN = 60.0, (30.0, 3.0)
 
 
-class Refined(NamedTuple):
-    fields: Fields
+class Method(Protocol):
+    """An approximate inverse of the equations."""
+
+    @property
+    def pace(self) -> float:
+        """The iterations that it takes to gain a digit."""
+
+    def solve(
+        self, b: np.ndarray, job: Job, x0: np.ndarray | None = None, gain: float | None = None
+    ) -> np.ndarray:
+        """The first pass; or with `gain`, a correction that reduces a residual by that factor.
+
+        What it finds that no solution can meet, it adds to `job.removed`.
+        """
+
+    def strengthen(self, job: Job, why: str) -> bool:
+        """Move on to a stronger form. Returns whether there was one."""
+
+
+class Answer(NamedTuple):
+    x: np.ndarray
     verdict: Verdict
-    change: float  # the size of the last correction, or 0 if none was needed
+    estimate: float
 
 
 def refine(
-    work: Workspace, x: Fields, b: Fields, job: Job, iteration: Iteration,
-    solver: Iteration | Bordered,
-) -> Refined:  # fmt: skip
-    """Judge `x`, improve it if need be, and set the job's reason for stopping.
+    equations: Equations, method: Method, b: np.ndarray, x0: np.ndarray | None, job: Job
+) -> Answer:
+    """Solve, and correct the solution until it is accurate. The job's history tells the outcome."""
+    x = method.solve(b, job, x0)
+    first_pass, rtol = job.history.reason, job.history.rtol
+    tolerance = max(ACCURACY.error_slack * rtol, ACCURACY.round_off)
+    slack = ACCURACY.paper_slack if job.method == "minres" else ACCURACY.backward_slack
+    allowed = max(slack * rtol, ACCURACY.round_off)
+    failure = StopReason.INACCURATE if first_pass is StopReason.CONVERGED else first_pass
 
-    A first judgement that fails shows that the residual has misled us, so the backward error alone
-    is then not trusted either: the corrections must also have become small.
-    `solver` is the iteration itself, or the constraints around it.
+    last = _Step(np.inf, np.inf, 0.0)
+    for rounds_left in range(CORRECTIONS.most, -1, -1):
+        verdict = judge(equations, x, b if job.removed is None else b - job.removed)
+        if first_pass is StopReason.CALLBACK or not np.isfinite(verdict.error):
+            job.history.reason = failure
+            return Answer(x, verdict, np.inf)
+        hopeful = failure in (StopReason.INACCURATE, StopReason.STAGNATED)
+        gain = _gain(method.pace, last, tolerance, verdict.error / allowed if hopeful else 0.0)
+        trial = job.trial()
+        dx = method.solve(verdict.residual, trial, None, gain)
+        step = _Step(relative_change(equations, x, dx), verdict.error, gain)
+        solved = trial.history.reason is StopReason.CONVERGED and not trial.history.noisy
+        rho = min(step.change / last.change, 0.9) if last.change else 0.0
+        estimate = step.change / (1 - rho) if solved else max(step.change, 1.0)
+
+        if hopeful and estimate <= tolerance and verdict.error <= allowed:
+            job.history.reason, job.removed = StopReason.CONVERGED, trial.removed
+            if job.history.residuals[-1] > rtol:
+                job.note(_NOISY)
+            break
+        job.history.reason = failure
+        if not hopeful or not rounds_left:
+            break
+        if trial.history.iterations > job.rule.maxiter:
+            job.history.reason = StopReason.MAXITER
+            break
+        stuck = last.gain <= CORRECTIONS.deep and rho > 0.5 and step.error > 0.5 * last.error
+        if np.isfinite(step.change) and trial.history.residual < max(job.history.residual, rtol):
+            if not job.adopt(trial):
+                job.history.reason = StopReason.CALLBACK
+                break
+            x = x + dx
+        if stuck or not solved:
+            if not method.strengthen(job, "left the equations unsatisfied"):
+                job.history.reason = failure
+                verdict = judge(equations, x, b if job.removed is None else b - job.removed)
+                break
+            step = _Step(np.inf, np.inf, 0.0)
+        last = step._replace(growing=rho > 0.5)
+    return Answer(x, verdict, float(estimate))
+
+
+class _Step(NamedTuple):
+    change: float  # relative to the solution
+    error: float  # the backward error that it set out from
+    gain: float
+    growing: bool = False  # whether it was more than half of the one before
+
+
+def _gain(pace: float, last: _Step, tolerance: float, excess: float) -> float:
+    """By how much the next correction must reduce its residual. `excess` is the backward error
+    over what is allowed.
+
+    A slow method has modes that the residual hardly shows, and must go further to find their error.
+    Where x is known to fall short, one deep correction is cheaper than several shallow ones.
     """
-    history, rtol, defect = job.history, job.history.rtol, iteration.reduced.null.defect
-    if job.removed is not None:
-        b = {field: b[field] - job.removed[field] for field in b}
-    slack = _PAPER_SLACK if iteration.method == "minres" else _SLACK
-    allowed, least = max(slack * rtol, _ROUND_OFF, 100 * defect), max(rtol, defect, _ROUND_OFF)
-    verdict, change = judge(work, x, b), 0.0
-    reached, misled = history.reason is StopReason.CONVERGED, verdict.error > allowed
-    if not (reached or (history.reason is StopReason.STAGNATED and verdict.error <= 1e-6)):
-        return Refined(x, verdict, change)
-
-    slow = history.iterations > _QUICK and bool(iteration.built.stronger)
-
-    def doubt() -> float:
-        """The likely error, over the most that it may be."""
-        # A slow first pass shows that `auto` has misjudged some mode, whose error may be unseen.
-        # Only a faithful method that also reached rtol is then believed without corrections.
-        if slow and not (reached and iteration.faithful):
-            return np.inf
-        if solver is iteration and iteration.faithful:
-            error = relative_change(work, x, iteration.estimate(verdict.residual))
-            return error / (_ESTIMATED * least)
-        if change or not reached:
-            return np.inf
-        return verdict.hidden / (_HIDDEN[history.iterations > _SLOW] * least)
-
-    # Under a weak preconditioner the error lags behind the residual, so a correction gains more.
-    gain, gained = 0.1 if history.iterations < _QUICK else 0.01, True
-    for done in range(_MAX_ROUNDS + 1):
-        holds = gained and verdict.error <= (allowed if reached else rtol)
-        settled = done > 0 and change <= _SETTLED * least
-        if holds and (settled or (not misled and doubt() <= 1)):
-            history.reason = StopReason.CONVERGED
-            job.notes += [_NOISY] * bool(history.residuals[-1] > rtol)
-            break
-        history.reason = StopReason.INACCURATE if reached else StopReason.STAGNATED
-        if history.iterations >= job.rule.maxiter:
-            history.reason = StopReason.MAXITER
-        if history.reason is StopReason.MAXITER or done == _MAX_ROUNDS:
-            break
-        failure, before = history.reason, (verdict.error, change or np.inf)
-        wanted = np.clip(0.1 * allowed / (verdict.error or 1.0), 1e-6, gain)
-        step = solver.solve(verdict.residual, job, None, wanted)
-        if history.reason not in (StopReason.CONVERGED, StopReason.STAGNATED, StopReason.MAXITER):
-            break
-        gained = history.reason is StopReason.CONVERGED
-        x = {field: x[field] + step[field] for field in x}
-        verdict, change = judge(work, x, b), relative_change(work, x, step)
-        stuck = verdict.error > 0.5 * before[0] and change > 0.5 * before[1]
-        stuck &= iteration.built is job.built  # or another solve has found a stronger method
-        if stuck and (verdict.error < _ROUND_OFF or not iteration.strengthen(job, _WHY)):
-            history.reason = failure
-            break
-    return Refined(x, verdict, change)
+    gain = min(CORRECTIONS.shallowest, 1 / max(pace, 1.0) ** 2)
+    if excess > 1:
+        gain = min(gain, 0.1 / excess)
+    if last.gain and (left := last.change * last.gain) > tolerance:
+        gain = min(gain, 0.1 * tolerance / left)
+    if last.growing:
+        gain = min(gain, last.gain**2)
+    return max(gain, CORRECTIONS.deepest)

@@ -18,7 +18,8 @@ from blockprec.errors import InputError
 from blockprec.krylov.stopping import StopReason
 from blockprec.recipes import Built, Kit
 from blockprec.solving import recycling
-from blockprec.solving.iteration import Iteration, Job
+from blockprec.solving.iteration import Iteration
+from blockprec.solving.job import Job
 from blockprec.spec import Spec
 from blockprec.system.model import Fields
 from blockprec.system.scales import Role
@@ -79,6 +80,7 @@ class Reusing(Iteration):
             later = Reusing(kit, built, self._build)
             later._wear.rung = rung
         if same:
+            later.pace = self.pace
             past = self._past if self._solution is None else [*self._past, self._solution]
             later._past = past[-recycling.DEPTH :]
         return later
@@ -161,13 +163,16 @@ class Reusing(Iteration):
         if self._solution is None and gain is None and history.reason is StopReason.CONVERGED:
             self._solution = x
         steps, digits = progress()
-        if self.stale:
+        if self.stale and not job.is_trial:
             # Once symmetry has come or gone, another method may be better than this one ever was.
             most = math.inf if wear.symmetric == self.reduced.symmetric else _GOOD_PACE
             wear.lost += max(wear.excess(steps, digits, most), 0.0)
-        elif steps and history.reason is StopReason.CONVERGED:
+        elif steps and not job.is_trial and history.reason is StopReason.CONVERGED:
             wear.iterations, wear.digits = wear.iterations + steps, wear.digits + digits
         return x
+
+    def _should_be_exact(self) -> bool:
+        return not self.stale and super()._should_be_exact()
 
     def _guess(self, b: np.ndarray, given: Fields, unit: float) -> np.ndarray | None:
         """That guess would set up a multigrid for each matrix."""

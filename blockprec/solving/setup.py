@@ -66,6 +66,11 @@ class Setup:
         """From the user's order and units to the solver's."""
         return self._ordered(_times(b, self.units))
 
+    def load(self, b: Fields) -> Fields:
+        """The inverse of `right_hand_side`."""
+        b = renumbering.as_given(b, self.order) if self.order else b
+        return _times(b, {field: 1 / unit for field, unit in self.units.items()})
+
     def guess(self, x: Fields) -> Fields:
         return self._ordered(_times(x, {field: 1 / unit for field, unit in self.units.items()}))
 

@@ -1,36 +1,28 @@
 """From the set-up for one matrix to that for the next, with as little work as is safe."""
 
 import logging
-from collections.abc import Mapping
 from contextlib import suppress
-from copy import copy
-from typing import Any
 
 import numpy as np
 
-from blockprec.checks import as_vector
 from blockprec.condensation import recheck
 from blockprec.condensation.workspace import ChangedStructureError, Workspace
 from blockprec.errors import InputError
 from blockprec.kernels.jit import clock
 from blockprec.solving.setup import Setup
-from blockprec.structure.successor import successor
 from blockprec.system import System
-from blockprec.system.ordering import Ordering
 
 log = logging.getLogger(__name__)
 
 _FEW = 0.1  # share of the entries that may come and go, as round-off and upwinding make them
 
 
-def updated(setup: Setup, new: Any, rhs: Any) -> tuple[Setup, str]:
-    """The set-up for a new matrix or system, and what became of the preconditioner.
+def updated(setup: Setup, work: Workspace) -> tuple[Setup, str]:
+    """The set-up for a new system, and what became of the preconditioner.
 
     `setup` is not changed, and so still serves if this raises.
     """
-    start, old = clock(), setup.given
-    work = Workspace(_next_system(old.system, new, rhs))
-    read, later = clock() - start, None
+    start, old, later = clock(), setup.given, None
     if _same_equations(old, work):
         close = _change(old, work) <= _FEW
         if close or _same_storage(old.system, work.system):
@@ -44,42 +36,9 @@ def updated(setup: Setup, new: Any, rhs: Any) -> tuple[Setup, str]:
     else:
         outcome = "renewed" if later.iteration.is_new else "kept"
     condensing = later.seconds.get("condense", 0.0)
-    later.seconds = {"read": read, "condense": condensing}
-    later.seconds["setup"] = max(clock() - start - read - condensing, 0.0)
+    later.seconds = {"condense": condensing}
+    later.seconds["setup"] = max(clock() - start - condensing, 0.0)
     return later, outcome
-
-
-def _next_system(old: System, new: Any, rhs: Any) -> System:
-    by_field = isinstance(rhs, Mapping)
-    if isinstance(new, System):
-        before, now = (Ordering(system).rows[0].size for system in (old, new))
-        if (now, new.FIELDS) != (before, old.FIELDS):
-            raise InputError(
-                f"the new system is {new!r}, and the solver is for {old!r}. Give a system on the "
-                "same unknowns, or make a new Solver."
-            )
-        new = new if rhs is None else copy(new)
-        if rhs is not None and not by_field:
-            _set_vector(new, as_vector(rhs, now, "the right-hand side"))
-    else:
-        new = successor(old, new, None if by_field else rhs)
-    if by_field:
-        new.rhs = rhs
-    return new
-
-
-def _set_vector(system: System, b: np.ndarray) -> None:
-    fields, ordering = Ordering(system).right_hand_side(b)
-    system.rhs = fields
-    if ordering.pinned.any():
-        raise InputError(
-            "the right-hand side moves a pressure that the system pins to zero. Give it to "
-            "`from_monolithic` or to `solve` instead."
-        )
-    if (values := ordering.rows[1]).size:
-        system.extras = system.extras | {"fixed": system.extras["fixed"] | {"values": values}}
-    if system.origin:
-        system.origin = system.origin._replace(b=b, rhs=np.concatenate(list(fields.values())))
 
 
 def _same_equations(old: Workspace, new: Workspace) -> bool:

@@ -5,14 +5,13 @@ Vectors are sorted by field, and `parts` holds the slice of each field.
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from blockprec.checks import SYMMETRY_TOLERANCE, as_csr
-from blockprec.errors import InputError
 from blockprec.structure import splitting
 from blockprec.structure.splitting import Grid, Layout, Survey
 from blockprec.system.model import PRESSURES, is_trace
@@ -23,6 +22,7 @@ log = logging.getLogger(__name__)
 Parts = Mapping[str, slice]
 
 ROUNDOFF = 1e-12
+_SKEW = 1e-13  # assembly leaves a symmetric matrix up to a third of this from its transpose
 
 _STOKES = {"u", "ubar", *PRESSURES}
 _MAX_MULTIPLIERS = 64
@@ -43,9 +43,11 @@ class Mended(NamedTuple):
     pivots: np.ndarray  # that diagonal
     T: sp.csr_array
     symmetric: bool
-    skew: sp.csr_array | None  # what rounding had added to a symmetric matrix
+    remainder: sp.csr_array | None  # T K less the blocks: a small skew part, and penalised rows
     weights: np.ndarray  # |K_ij| weights_i weights_j is at most about 1, whatever the units
     repairs: Repairs
+    mirrored: bool  # whether a triangle was filled in
+    doubts: list[str]  # why the labels seem wrong
 
 
 def mirrored(A: sp.csr_array, name: str) -> sp.csr_array:
@@ -72,13 +74,16 @@ def no_repairs(layout: Layout, wanted: bool = True) -> Repairs:
     return Repairs(none, none, dict.fromkeys(layout.parts, 1.0), wanted)
 
 
-def mend(K: sp.csr_array, layout: Layout, earlier: Repairs | None = None) -> Mended:
+def mend(K: sp.csr_array, layout: Layout, earlier: Repairs | None, mirror: bool) -> Mended:
     """Clear the columns of Dirichlet and pinned unknowns, settle the signs, and test symmetry.
 
     With the repairs of an `earlier` matrix it says nothing, and is quickest if they still hold.
+    With `mirror`, a triangular matrix stands for a symmetric one.
     """
     parts, talk, guess = layout.parts, earlier is None, earlier or no_repairs(layout)
     K, rows = _surveyed(K, layout, guess)
+    if mirror := mirror and rows.triangular and guess.wanted:
+        K, rows = _surveyed(mirrored(as_csr(K, "the matrix"), "the matrix"), layout, guess)
     velocity = layout.by_row(np.array([field not in PRESSURES for field in parts]))
     stokes, lengths = guess.wanted and parts.keys() <= _STOKES, rows.counts.sum(axis=0)
     pivot, known, unused, penalized = rows.pivot, guess.known, guess.unused, guess.known
@@ -92,9 +97,10 @@ def mend(K: sp.csr_array, layout: Layout, earlier: Repairs | None = None) -> Men
     counts = rows.counts
     if not np.array_equal(known, guess.known):
         counts = splitting.survey(K, layout, known).counts
+    doubts = []
     if stokes and not parts.keys().isdisjoint(PRESSURES):
         left = counts[:-1].sum(axis=0) * ~known
-        _check_velocity_rows(left, velocity & ~known & (pivot == 0), parts)
+        doubts += _velocities_without_diagonal(left, velocity & ~known & (pivot == 0), parts)
 
     new_pivot = known * np.where(velocity, 1, -1) * np.where(penalized, 1, abs(pivot))
     scale = layout.by_row(np.array(list(guess.factors.values()))) * ~known
@@ -110,32 +116,40 @@ def mend(K: sp.csr_array, layout: Layout, earlier: Repairs | None = None) -> Men
     pivots = scale * pivot + new_pivot
     sizes = natural_sizes(lambda r, c: grid[r, c], {f: pivots[part] for f, part in parts.items()})
     weights = 1 / np.concatenate(list(sizes.values()))
-    grid, symmetric, skew = _symmetric_part(grid, weights, parts, talk)
+    grid, symmetric, remainder = _symmetric_part(grid, weights, parts, talk)
     if stokes and symmetric:
-        _check_signs(pivots, weights, parts)
+        doubts += _unusual_signs(pivots, weights, parts)
 
     reciprocal = np.divide(1, pivot, out=np.zeros_like(pivot), where=known)
     T = diagonal(scale + new_pivot * reciprocal)
     if lifting.nnz:
         lifting.data *= reciprocal[lifting.indices]
         T = T - lifting
+    if guess.wanted and penalized.any():
+        lost = T @ _beside_diagonal(K, layout, penalized)
+        remainder = lost if remainder is None else remainder + lost
     repairs = Repairs(known, unused, factors, guess.wanted)
     if talk:
-        _note_printed_values(K.data)
         _note_repairs(
             repairs, penalized, np.bincount(lifting.indices, minlength=layout.size), parts
         )
-    return Mended(grid, pivots, T, symmetric, skew, weights, repairs)
+    return Mended(grid, pivots, T, symmetric, remainder, weights, repairs, mirror, doubts)
 
 
 def _surveyed(K: sp.csr_array, layout: Layout, guess: Repairs) -> tuple[sp.csr_array, Survey]:
     rows = splitting.survey(K, layout, guess.known)
     if rows.faulty:  # this names the fault, or sorts the entries
         rows = splitting.survey(K := as_csr(K, "the matrix"), layout, guess.known)
-    if rows.triangular and guess.wanted:
-        K = as_csr(mirrored(as_csr(K, "the matrix"), "the matrix"), "the matrix")
-        rows = splitting.survey(K, layout, guess.known)
     return K, rows
+
+
+def _beside_diagonal(K: sp.csr_array, layout: Layout, marked: np.ndarray) -> sp.csr_array:
+    """The entries of the marked rows that lie off the diagonal, in sorted order."""
+    rows = np.flatnonzero(marked)
+    entries = K[layout.order[rows]][:, layout.order].tocoo()
+    i, j = rows[entries.row], entries.col
+    off = (i != j) & (entries.data != 0)
+    return sp.csr_array((entries.data[off], (i[off], j[off])), shape=K.shape)
 
 
 def _unused(K: sp.csr_array, layout: Layout, lengths: np.ndarray) -> np.ndarray:
@@ -167,18 +181,6 @@ def _note_repairs(
             )  # fmt: skip
 
 
-def _note_printed_values(values: np.ndarray) -> None:
-    sample = abs(values[:: 1 + values.size // 10000])
-    sample = sample[sample > 1e-300]
-    digits = np.unique(sample / 10 ** np.floor(np.log10(sample)) * 1e5)
-    six_at_most = np.all(abs(digits - np.rint(digits)) < 1e-6)
-    if six_at_most and np.unique(np.rint(digits[np.rint(digits) % 10 != 0])).size > 10:
-        log.warning(
-            "the values have six digits, so symmetry, the null space and the solution hold only "
-            "roughly. Print 17 digits, or use a binary format, for more."
-        )
-
-
 def _penalized(rows: Survey, lengths: np.ndarray, parts: Parts) -> np.ndarray:
     """Marks the rows with a diagonal so large (FreeFEM's is 1e30) that the rest is lost in it."""
     size = abs(rows.pivot)
@@ -189,14 +191,16 @@ def _penalized(rows: Survey, lengths: np.ndarray, parts: Parts) -> np.ndarray:
     return marked & (lengths > 1)
 
 
-def _check_velocity_rows(lengths: np.ndarray, no_diagonal: np.ndarray, parts: Parts) -> None:
-    """A few long rows with no diagonal are constraints. Others were labelled wrongly."""
+def _velocities_without_diagonal(
+    lengths: np.ndarray, no_diagonal: np.ndarray, parts: Parts
+) -> Iterator[str]:
+    """A few long rows with no diagonal are constraints. Others may have been labelled wrongly."""
     for field, part in parts.items():
         rows = lengths[part][no_diagonal[part]]
         if rows.size > _MAX_MULTIPLIERS or (rows.size and rows.min() <= np.median(lengths[part])):
-            raise InputError(
-                f"{rows.size} of the {field} rows have a zero diagonal, as only pressure rows may. "
-                "Check which rows are which (--fields), and that no file is cut short."
+            yield (
+                f"{rows.size} of the {field} rows have a zero diagonal, as only pressures usually "
+                "do. Check the fields, and that no file is cut short."
             )
 
 
@@ -256,24 +260,24 @@ def _symmetric_part(
         return grid, False, None
     if talk and defect > 1e-10:
         log.info("the matrix is symmetric only to %.0e: preconditioning its symmetric part", defect)
-    if defect <= ROUNDOFF:
+    if defect <= _SKEW:
         return grid, True, None
     skew = {(r, c): sp.csr_array(0.5 * (A - grid[c, r].T)) for (r, c), A in grid.items()}
     whole = sp.csr_array(sp.block_array([[skew[r, c] for c in parts] for r in parts]))
     return {at: as_csr(A - skew[at], "the matrix") for at, A in grid.items()}, True, whole
 
 
-def _check_signs(pivots: np.ndarray, weights: np.ndarray, parts: Parts) -> None:
+def _unusual_signs(pivots: np.ndarray, weights: np.ndarray, parts: Parts) -> Iterator[str]:
     scaled = pivots * weights**2
     for field, part in parts.items():
         if field not in PRESSURES and (count := np.sum(scaled[part] < 0)):
-            raise InputError(
+            yield (
                 f"{count} of the {field} rows have a diagonal of the opposite sign to the other "
-                "velocities. Check which rows are which (--fields), and the size of the penalty."
+                "velocities. Check the fields, and the size of the penalty."
             )
         if field in PRESSURES and (count := np.sum(scaled[part] > SYMMETRY_TOLERANCE)):
-            raise InputError(
+            yield (
                 f"once its signs are symmetric, the matrix is [A B^T; B +C]: {count} of the "
-                f"{field} rows have a positive diagonal. Only [A B^T; B -C] is supported. Check "
-                "the signs of the gradient and the stabilization, and the fields (--fields)."
+                f"{field} rows have a positive diagonal, where a flow has [A B^T; B -C]. Check "
+                "the fields, and the signs of the gradient and the stabilization."
             )

@@ -16,8 +16,15 @@ from blockprec.structure.splitting import Grid, Layout, largest_entry, viewed
 from blockprec.system import BlockSystem, System, simplest
 from blockprec.system.derived import with_blocks
 from blockprec.system.model import MASSES, PRESSURES, Fields
+from blockprec.system.rounding import rounding
 
 log = logging.getLogger(__name__)
+
+MIRRORED = (
+    "the matrix is triangular, and was taken for half of a symmetric one. To solve it as it "
+    "stands, give mirror=False."
+)
+_ROUGH = 1e-6
 
 
 class Origin(NamedTuple):
@@ -27,11 +34,13 @@ class Origin(NamedTuple):
     rest: dict[str, Any]  # the optional parts, sorted by field but not yet mended
     b: np.ndarray | None  # the right-hand side as it was given
     rhs: np.ndarray | None  # and what became of it, field after field
+    mirror: bool | None = None  # as given to `from_monolithic`
     repairs: Repairs | None = None
     stored: int = 0  # a checksum of the lengths of the rows, with their stored zeros
     held: tuple = ((), ())  # the pins that stay as empty rows, and their value for a load of 1
     scales: Fields | None = None  # the natural sizes of the equations, which mending needed too
     form: tuple = ()  # systems with the same form differ only in the entries of their blocks
+    doubts: tuple[str, ...] = ()  # why the labels seem wrong
 
 
 def from_monolithic(
@@ -46,6 +55,7 @@ def from_monolithic(
     local: Any = None,
     cells: Mapping[str, Any] | None = None,
     operators: Mapping[str, Any] | None = None,
+    mirror: bool | None = None,
 ) -> System:
     """Make a system from one matrix and its field labels, mending what has one meaning.
 
@@ -63,6 +73,8 @@ def from_monolithic(
         cells: For cell fields, the cell number of each unknown.
         operators: Other matrices by name, for the preconditioners that ask for them. Those as
             large as the matrix are cut to the last pressure field; the velocity mass `Mu`, to u.
+        mirror: Whether a triangular matrix stands for a symmetric one. By default it does, with a
+            warning if it could also be solved as it stands.
 
     Returns:
         A system whose solutions have `x` in the order of the matrix.
@@ -75,15 +87,26 @@ def from_monolithic(
     """
     K = square(matrix)
     layout = Layout(partition(fields, K.shape[0]))
+    rest = optional_parts(layout, M, Mbar, S, nullspace, local, cells, operators)
+    system = system_from(K, Origin(layout, rest, rhs, None, mirror))
+    for doubt in system.origin.doubts:
+        log.warning(doubt)
+    return system
+
+
+def optional_parts(
+    layout: Layout, M: Any = None, Mbar: Any = None, S: Any = None, nullspace: Any = None,
+    local: Any = None, cells: Any = None, operators: Any = None,
+) -> dict[str, Any]:  # fmt: skip
+    """The keywords of `from_monolithic`, checked and sorted by field."""
     given = _Optional(layout)
-    rest = given.masses(M, Mbar) | {
+    return given.masses(M, Mbar) | {
         "S": None if S is None else given.on_pressure(S, "S"),
         "operators": {name: given.operator(A, name) for name, A in (operators or {}).items()},
         "nullspace": None if nullspace is None else given.columns(nullspace),
         "local": None if local is None else given.local(local),
         "cells": given.cells(cells) if cells else None,
     }
-    return system_from(K, Origin(layout, rest, rhs, None))
 
 
 def square(matrix: Any) -> sp.csr_array:
@@ -98,7 +121,9 @@ def square(matrix: Any) -> sp.csr_array:
 def system_from(K: sp.csr_array, origin: Origin, like: System | None = None) -> System:
     """The system of K. It shares the optional parts of `like`, if their form is the same."""
     layout, parts = origin.layout, origin.layout.parts
-    mended = mend(K, layout, origin.repairs)
+    # In a loop, a triangle can stand only for another symmetric matrix.
+    mirror = like is None or like.symmetric if origin.mirror is None else origin.mirror
+    mended = mend(K, layout, origin.repairs, mirror)
     known, unused = mended.repairs.known, mended.repairs.unused
     # The paper's system has no pressure block to hold a pin, and so must leave it out.
     pinned = known & layout.by_row(np.array([field in PRESSURES for field in parts]))
@@ -114,9 +139,8 @@ def system_from(K: sp.csr_array, origin: Origin, like: System | None = None) -> 
         kept[pinned] = values == 0
         kept[parts["p"]] = ~pinned[parts["p"]]
     keep = {field: np.flatnonzero(kept[part]) for field, part in parts.items()}
-    grid = {
-        (r, c): _cut(A, keep[r], keep[c]) for (r, c), A in _blocks(mended, pinned, parts).items()
-    }
+    grid, faint = _blocks(mended, pinned, parts)
+    grid = {(r, c): _cut(A, keep[r], keep[c]) for (r, c), A in grid.items()}
     form = mended.symmetric, tuple(grid), np.packbits([known, unused, kept]).tobytes()
     if like is not None and form == origin.form and like.symmetric == mended.symmetric:
         system = with_blocks(like, grid)
@@ -126,21 +150,45 @@ def system_from(K: sp.csr_array, origin: Origin, like: System | None = None) -> 
         rest = _mended_rest(origin.rest, known | unused, parts, keep, kept)
         system = simplest({f: i.size for f, i in keep.items()}, grid, mended.symmetric, **rest)
 
-    system.rhs = None if given is None else {f: b[part][keep[f]] for f, part in parts.items()}
+    by_field = {field: b[part][keep[field]] for field, part in parts.items()}
+    system.set_repaired_rhs(None if given is None else by_field)
     system.extras = system.extras | {
         "rows": {field: rows[keep[field]] for field, rows in layout.rows.items()},
         "fixed": {"rows": layout.order[~kept].astype(np.int64), "values": values[~kept[pinned]]},
     }
     system.repair = _repair(mended, pinned, kept)
-    if mended.skew is not None:
-        system.remainder = mended.skew[kept][:, kept]
+    for part in (mended.remainder, faint):
+        if part is not None:
+            part = _cut(
+                diagonal(~pinned) @ part if pinned.any() else part, *[kept.nonzero()[0]] * 2
+            )
+            system.remainder = part if system.remainder is None else system.remainder + part
+    _record_assumptions(system, K, mended.mirrored and origin.mirror is None, like is None)
     stored = zlib.crc32(K.indptr.astype(np.int64))
     held = pinned & kept & ~unused
     pins = np.flatnonzero(held[kept]), mended.T.diagonal()[held] / mended.pivots[held]
     scales = None if pinned.any() else {f: 1 / mended.weights[part] for f, part in parts.items()}
-    facts = mended.repairs, stored, pins, scales, form
+    facts = origin.mirror, mended.repairs, stored, pins, scales, form, tuple(mended.doubts)
     system.origin = Origin(layout, origin.rest, given, flat_rhs(system), *facts)
     return system
+
+
+def _record_assumptions(system: System, K: sp.csr_array, mirrored: bool, first: bool) -> None:
+    """Keep, among the extras, what the blocks no longer show of the matrix."""
+    assumed: dict[str, Any] = {}
+    if mirrored and K.diagonal().all():
+        assumed["mirrored"] = 1
+        if first:
+            log.warning(MIRRORED)
+    if error := rounding(K.data):
+        assumed["rounding"] = error
+        if first and error > _ROUGH:
+            log.warning(
+                "the values have six digits, so symmetry, the null space and the solution hold "
+                "only roughly. Print 17 digits, or use a binary format, for more."
+            )
+    system.extras.pop("assumed", None)
+    system.extras |= {"assumed": assumed} if assumed else {}
 
 
 def flat_rhs(system: System) -> np.ndarray | None:
@@ -294,9 +342,12 @@ def is_vector(value: Any) -> bool:
     return len(shape) == 1 or (len(shape) == 2 and 1 in shape)
 
 
-def _blocks(mended: Mended, pinned: np.ndarray, parts: Mapping[str, slice]) -> Grid:
-    """The blocks that are more than round-off; of a symmetric matrix, the lower ones."""
-    grid, weights = {}, mended.weights
+def _blocks(
+    mended: Mended, pinned: np.ndarray, parts: Mapping[str, slice]
+) -> tuple[Grid, sp.csr_array | None]:
+    """The blocks that are more than round-off (of a symmetric matrix, the lower ones); and the
+    others as one matrix, if they have entries."""
+    grid, faint, weights = Grid(), Grid(), mended.weights
     for i, r in enumerate(parts):
         for c in list(parts)[: i + 1 if mended.symmetric else None]:
             block, pivots = mended.grid[r, c], mended.pivots[parts[r]] * ~pinned[parts[r]]
@@ -306,4 +357,12 @@ def _blocks(mended: Mended, pinned: np.ndarray, parts: Mapping[str, slice]) -> G
             # Round-off has either sign. A regularisation has one, however small it is.
             if size > ROUNDOFF or (r == c and abs(np.sign(pivots).sum()) > 0.9 * pivots.size):
                 grid[r, c] = block
-    return grid
+            elif size:
+                faint |= {(c, r): mended.grid[c, r]} if mended.symmetric else {}
+                faint[r, c] = block
+    if not faint:
+        return grid, None
+    whole = [
+        [faint.get((r, c), sp.csr_array(mended.grid[r, c].shape)) for c in parts] for r in parts
+    ]
+    return grid, sp.csr_array(sp.block_array(whole))

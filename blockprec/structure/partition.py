@@ -32,15 +32,22 @@ def partition(fields: Any, size: int) -> dict[str, np.ndarray]:
         return from_pieces(fields.items(), size)
     if isinstance(fields, list | tuple) and fields and np.ndim(fields[0]):
         raise InputError("the index sets have no names. Give a mapping, as {'u': iu, 'p': ip}.")
-    labels = np.ravel(fields).astype(str)
+    return from_pieces(by_label(np.ravel(fields).astype(str), size).items(), size)
+
+
+def by_label(labels: np.ndarray, size: int) -> dict[Any, np.ndarray]:
+    """The rows that bear each label."""
     check_label_count(labels.size, size)
+    if labels.dtype.kind not in "iubU":
+        whole = labels.dtype.kind == "f"
+        labels = whole_numbers(labels, "fields") if whole else labels.astype(str)
     words, which = np.unique(labels, return_inverse=True)
     if words.size > MAX_FIELDS:
         raise InputError(
             f"there are {words.size} different labels, such as {str(words[0])[:20]!r}, and a "
             f"system may have {MAX_FIELDS} fields. Give each row the name of its field."
         )
-    return from_pieces(((word, which == i) for i, word in enumerate(words)), size)
+    return {word: np.flatnonzero(which == i) for i, word in enumerate(words.tolist())}
 
 
 def check_label_count(count: int, size: int) -> None:
@@ -61,20 +68,36 @@ def from_pieces(pieces: Pieces, size: int) -> dict[str, np.ndarray]:
     found: dict[str, list[np.ndarray]] = {}
     for word, piece in pieces:
         field = _field(word, stokes)
-        found.setdefault(field, []).append(_indices(piece, size, field))
+        if field != word:
+            log.info("the field '%s' goes by the name '%s'", word, field)
+        found.setdefault(field, []).append(indices(piece, size, field))
     rows = {f: p[0] if len(p) == 1 else np.sort(np.concatenate(p)) for f, p in found.items()}
     order = [*(field for field in rows if field not in STOKES), *STOKES]
-    rows = {field: rows[field] for field in order if len(rows.get(field, ()))}
+    rows = covering({field: rows[field] for field in order if len(rows.get(field, ()))}, size)
+    _warn_of_typos(rows)
+    names = ("u", "p") if tuple(rows) == ("ubar", "pbar") else rows  # already condensed
+    return dict(zip(names, rows.values(), strict=True))
+
+
+def covering(rows: dict[Any, np.ndarray], size: int) -> dict[Any, np.ndarray]:
+    """The rows counted from 0, if each lies in exactly one field."""
     if not rows:
-        raise InputError("no field has any rows. With --fields, give each row to one field.")
+        raise InputError("no field has any rows. Give each row to one of the fields.")
     every = np.concatenate(list(rows.values()))
     base = int(every.min() == 1 and every.max() == size)
     _check_cover(every - base, size, base)
     if base:
         log.info("the rows of the fields count from 1")
-    _warn_of_typos(rows)
-    names = ("u", "p") if tuple(rows) == ("ubar", "pbar") else rows  # already condensed
-    return {name: index - base for name, index in zip(names, rows.values(), strict=True)}
+    return {name: index - base for name, index in rows.items()}
+
+
+def is_name(word: object) -> bool:
+    """Whether a stored system could have a field of this name."""
+    try:
+        checked_name(word)
+    except InputError:
+        return False
+    return True
 
 
 def _warn_of_typos(fields: Collection[str]) -> None:
@@ -82,7 +105,7 @@ def _warn_of_typos(fields: Collection[str]) -> None:
     absent = [word for word in _ALIASES if len(word) > 3 and _ALIASES[word] not in fields]
     for field in fields:
         near = difflib.get_close_matches(field.lower(), absent, n=1, cutoff=0.65)
-        if near and field not in STOKES and not is_trace(field):
+        if near and field not in (*STOKES, *near) and not is_trace(field):
             log.warning(
                 "'%s' is taken as a field of its own, which is neither a pressure nor a trace. "
                 "Did you mean '%s'?", field, near[0],
@@ -97,7 +120,8 @@ def _field(word: str, stokes: bool) -> str:
     return checked_name(str(word).strip() if isinstance(word, str) else word)
 
 
-def _indices(piece: Any, size: int, field: str) -> np.ndarray:
+def indices(piece: Any, size: int, field: str) -> np.ndarray:
+    """The rows that a slice, a mask or an index set stands for."""
     if isinstance(piece, slice):
         return np.arange(size)[piece]
     values = np.ravel(piece)
@@ -109,7 +133,7 @@ def _indices(piece: Any, size: int, field: str) -> np.ndarray:
 
 
 def _check_cover(every: np.ndarray, size: int, base: int) -> None:
-    remedy = "With --fields, give each row to exactly one field."
+    remedy = "Give each row to exactly one of the fields."
     if every.min() < 0 or every.max() >= size:
         raise InputError(
             f"the fields run from row {every.min()} to {every.max()}, and the matrix has "

@@ -65,6 +65,13 @@ def viewed(matrix: Any) -> sp.csr_array:
     return as_csr(matrix, "the matrix")
 
 
+def is_canonical(K: sp.csr_array) -> bool:
+    """Whether the entries of a viewed matrix are finite, in range, in order and not repeated."""
+    in_range = K.indices.min(initial=0) >= 0 and K.indices.max(initial=0) < K.shape[1]
+    fresh = sp.csr_array((K.data, K.indices, K.indptr), shape=K.shape)  # with no stale flags
+    return bool(in_range and np.isfinite(K.data.sum()) and fresh.has_canonical_format)
+
+
 def survey(K: sp.csr_array, layout: Layout, known: np.ndarray) -> Survey:
     n = layout.size
     counts, pivot, beside = np.empty((len(layout.rows) + 1, n), np.int32), np.empty(n), np.empty(n)

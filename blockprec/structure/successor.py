@@ -31,7 +31,7 @@ def successor(system: System, matrix: Any, b: Any = None) -> System:
     new = system_from(K, origin if b is None else origin._replace(b=b), system)
     own: Any = flat_rhs(system), origin.rhs
     if b is None and not np.array_equal(*own):  # the user has changed it
-        new.rhs = system.rhs
+        new.set_repaired_rhs(system.rhs)
     elif b is None and system.rhs and origin.b is None:
         raise InputError(_NEEDS_RHS)
     elif (
@@ -42,7 +42,7 @@ def successor(system: System, matrix: Any, b: Any = None) -> System:
         and new.repair is not None
     ):
         raise InputError(_NEEDS_RHS)  # format 1 may have lost the record of its repairs
-    new.extras = system.extras | new.extras
+    new.extras = {k: v for k, v in system.extras.items() if k != "assumed"} | new.extras
     new.source, new.description = system.source, system.description
     return new
 
@@ -63,4 +63,4 @@ def _origin(system: System) -> Origin:
         b = spsolve(T.tocsc(), rhs) if np.diff(T.indptr).all() else None
     # Blocks are the user's own equations. Repairs would change what a right-hand side means.
     repairs = no_repairs(layout, wanted="rows" in system.extras or system.repair is not None)
-    return Origin(layout, rest, None if b is None else b[np.argsort(rows)], rhs, repairs)
+    return Origin(layout, rest, None if b is None else b[np.argsort(rows)], rhs, None, repairs)

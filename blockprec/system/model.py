@@ -1,5 +1,6 @@
 """One model of a system: named fields, and any blocks among them."""
 
+import logging
 import re
 from collections.abc import Mapping
 from typing import Any, TypeGuard
@@ -11,6 +12,8 @@ from blockprec.checks import as_columns, as_csr, as_vector, symmetrized, whole_n
 from blockprec.display import html_table
 from blockprec.errors import InputError, unknown
 
+log = logging.getLogger(__name__)
+
 Fields = dict[str, np.ndarray]
 Extras = Mapping[str, Mapping[str, Any]]
 Selection = Mapping[str, np.ndarray | None]  # some unknowns of some fields; None for all of one
@@ -18,6 +21,11 @@ Selection = Mapping[str, np.ndarray | None]  # some unknowns of some fields; Non
 MASSES = {"M": "p", "Mbar": "pbar"}
 PRESSURES = tuple(MASSES.values())
 STOKES = ("u", "ubar", *PRESSURES)  # they stand in this order, after any other fields
+
+BY_FIELDS = (
+    "a right-hand side by fields belongs to `system.matrix()`, whose signs or fixed rows were "
+    "repaired, and so is another problem for your own matrix. For that, give one vector in its order."
+)
 
 _NAME = re.compile(r"[^\W\d_]\w{0,63}")
 _SAME = 1e-13  # two blocks this close are each other's transpose
@@ -166,7 +174,21 @@ class System:
 
     @rhs.setter
     def rhs(self, vectors: Mapping[str, Any] | None) -> None:
+        self.set_repaired_rhs(vectors)
+        if self._rhs is not None and self.repair_changes(self._rhs):
+            log.warning(BY_FIELDS)
+
+    def set_repaired_rhs(self, vectors: Mapping[str, Any] | None) -> None:
+        """Set a right-hand side that is known to belong to `matrix()`."""
         self._rhs = self.as_fields(vectors) if _given(vectors) else None
+
+    def repair_changes(self, rhs: Fields) -> bool:
+        """Whether `rhs` means one thing for `matrix()` and another for the user's matrix."""
+        if self.repair is None:
+            return False
+        b = np.concatenate(list(rhs.values()))
+        b = np.pad(b, (0, self.repair.shape[0] - b.size))
+        return not np.allclose(self.repair @ b, b, rtol=_SAME, atol=0)
 
     @property
     def slices(self) -> dict[str, slice]:

@@ -1,0 +1,42 @@
+"""The numbers that decide when a solve is done, and when it moves on."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What "converged" asks. The slacks are in units of rtol."""
+
+    error_slack: float = 100.0
+    backward_slack: float = 100.0
+    # The backward error is a maximum over rows. Under the paper's stopping rule, MINRES leaves up
+    # to 300 rtol on the paper's own benchmark.
+    paper_slack: float = 1000.0
+    round_off: float = 1e-13  # no smaller error is asked for, and none smaller is told from zero
+    faint: float = 1e-6  # the floor of a field's equations, beside the terms of the largest field
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """How far each correction reduces its residual (its gain), and how many there may be."""
+
+    most: int = 12
+    shallowest: float = 0.3
+    deepest: float = 1e-6
+    deep: float = 1e-4  # after such a gain, a correction that has not shrunk shows a failure
+    spare_iterations: int = 30  # for an estimate, once `maxiter` has been used up
+    unknown_pace: float = 10.0  # iterations for each digit, until a solve has measured that
+
+
+@dataclass(frozen=True)
+class NullVectors:
+    """When a vector counts as null, and what a right-hand side may have along it."""
+
+    exact: float = 1e-11  # |K z| beside |K| |z|, in every row
+    floor: float = 1e-3  # of those terms, beside the largest value of z in natural units
+    rounded: float = 100.0  # times the rounding of printed entries, which sums and solves add to
+    negligible: float = 1e-9  # a share of the right-hand side that is removed without a word
+    most_corrected: int = 64  # nearly null vectors, each of which takes a solve
+
+
+ACCURACY, CORRECTIONS, NULL_VECTORS = Accuracy(), Corrections(), NullVectors()

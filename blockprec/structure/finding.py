@@ -1,0 +1,120 @@
+"""The fields of a matrix that comes without labels.
+
+A pressure has no diagonal entry, or one of the less common sign. In a hybridized flow, the
+velocities that meet a pressure form small blocks, and the others are traces. A pressure is a trace
+if it meets two blocks that lie side by side.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from blockprec.limits import MAX_CELL_UNKNOWNS
+from blockprec.system.scales import row_norms
+
+Rows = dict[str, np.ndarray]
+
+_ROUND_OFF = 1e-10  # an entry this small, in natural units, ties nothing together
+_FEWEST_CELLS = 8
+_IN_CELLS = 0.8  # share of the velocities that meet a pressure; the bubbles of MINI are up to 0.7
+_ONE_CELL = 0.75  # a row that reaches so far, beside its neighbour that reaches furthest
+_STRAY = 0.01  # share of the rows that makes no field of its own, as that of a constraint
+
+
+def find_fields(K: sp.csr_array) -> Rows:
+    """The rows of each field, under the names that the solver knows."""
+    diagonal = K.diagonal()
+    fixed = _off_diagonal_counts(K, diagonal) == 0
+    sign = np.sign(diagonal) * ~fixed
+    usual = 1.0 if sign.sum() >= 0 else -1.0
+    root = np.sqrt(abs(diagonal))
+    zero = ~fixed & (root <= _ROUND_OFF**0.5 * _through_others(K, root))
+    unusual = ~zero & (sign == -usual)
+
+    flux, pressure = np.zeros(fixed.size, bool), zero | unusual
+    if min(zero.mean(), unusual.mean()) > _STRAY:
+        # Three kinds of rows. The velocities are those that the pressures act on.
+        met = np.bincount(K[np.flatnonzero(zero)].indices, minlength=fixed.size) > 0
+        if np.sum(met & unusual) > np.sum(met & ~pressure & ~fixed):
+            flux, pressure = ~pressure & ~fixed, zero
+    velocity = ~(flux | pressure)
+    masks = {"L": flux, "u": velocity, "p": pressure}
+    if pressure.any():
+        masks |= _hybridized(K, root, velocity & ~fixed, pressure, fixed)
+    return {name: np.flatnonzero(mask) for name, mask in masks.items() if mask.any()}
+
+
+def _off_diagonal_counts(K: sp.csr_array, diagonal: np.ndarray) -> np.ndarray:
+    """Codes that clear a Dirichlet row often leave its zeros stored."""
+    nonzeros = np.append(0, np.cumsum(K.data != 0, dtype=K.indptr.dtype))[K.indptr]
+    return np.diff(nonzeros) - (diagonal != 0)
+
+
+def _through_others(K: sp.csr_array, root: np.ndarray) -> np.ndarray:
+    """The root of what eliminating the other unknowns would add to each diagonal entry.
+
+    Only unknowns with a sizeable diagonal can be eliminated, so those with round-off are left out.
+    """
+    sizeable = root > _ROUND_OFF**0.5 * np.median(root[root > 0]) if root.any() else root > 0
+    return row_norms(K, root * sizeable)
+
+
+def _hybridized(
+    K: sp.csr_array, root: np.ndarray, velocity: np.ndarray, pressure: np.ndarray,
+    fixed: np.ndarray,
+) -> dict[str, np.ndarray]:  # fmt: skip
+    """Masks for u, ubar, p and pbar; or none, if the unknowns do not fall into cells."""
+    weight = np.divide(1, root, out=np.zeros_like(root), where=velocity)
+    B = K[np.flatnonzero(pressure)]
+    B = _significant(B, 1 / np.maximum(row_norms(B, root * velocity), 1e-300), weight)
+    inside = np.bincount(B.indices, minlength=root.size) > 0
+    rows = np.flatnonzero(inside)
+    A = _significant(K[rows], weight[rows], weight)
+    count, block = connected_components(A[:, rows], directed=False)
+    sizes = np.bincount(block, minlength=count)
+    small = sizes <= min(MAX_CELL_UNKNOWNS, rows.size / _FEWEST_CELLS)
+    if sizes[small].sum() <= _IN_CELLS * rows.size:
+        return {}
+
+    # Which blocks each pressure meets, and each velocity trace. Large blocks stay among the traces.
+    inside[rows] = small[block]
+    in_block = sp.csr_array((np.ones(rows.size), (rows, block)), shape=(root.size, count))
+    meets = B @ in_block
+    traces = velocity & ~inside
+    if traces.any():
+        sides = sp.csr_array((in_block[rows].T @ A)[:, np.flatnonzero(traces)])
+        beside = sides @ sides.T
+        beside.setdiag(0)
+        between = (meets @ beside).multiply(meets).sum(axis=1) > 0
+    else:
+        between = _reaches_two_cells(meets, K, pressure)
+    between |= (meets @ (1.0 * ~small) > 0) | (np.diff(meets.indptr) == 0)
+    if between.all() or not between.any():
+        return {}
+    pbar = pressure.copy()
+    pbar[pressure] = between
+    last = traces if traces.any() else pbar
+    last |= fixed  # boundary conditions act on traces
+    return {"u": inside, "ubar": traces, "p": pressure & ~pbar, "pbar": pbar}
+
+
+def _reaches_two_cells(meets: sp.csr_array, K: sp.csr_array, pressure: np.ndarray) -> np.ndarray:
+    """With no velocity traces, as in Darcy flow, a trace shows by having twice the neighbours."""
+    rows = np.flatnonzero(pressure)
+    neighbours = sp.csr_array(meets @ meets.T + abs(K[rows][:, rows]) + sp.eye_array(rows.size))
+    reach = np.diff(neighbours.indptr)
+    between = reach > _ONE_CELL * np.maximum.reduceat(
+        reach[neighbours.indices], neighbours.indptr[:-1]
+    )
+    inner = np.flatnonzero(~between)
+    cell = connected_components(neighbours[inner][:, inner], directed=False)[1]
+    in_cells = np.bincount(cell, minlength=1).max() <= MAX_CELL_UNKNOWNS
+    return between if in_cells and inner.size > _ONE_CELL / 3 * rows.size else np.ones_like(between)
+
+
+def _significant(A: sp.csr_array, left: np.ndarray, right: np.ndarray) -> sp.csr_array:
+    """Ones for the entries of diag(left) A diag(right) that are more than round-off."""
+    sizes = abs(A.data) * np.repeat(left, np.diff(A.indptr)) * right[A.indices]
+    A = sp.csr_array((1.0 * (sizes > _ROUND_OFF), A.indices, A.indptr), shape=A.shape)
+    A.eliminate_zeros()
+    return A
