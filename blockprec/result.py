@@ -27,7 +27,7 @@ class Result:
         fields: The solution by field, under your own names. Each is also an attribute.
         preconditioner: The name as it was given.
         chosen: That name with every choice filled in; for `auto`, what it picked.
-        method: "MINRES", "GMRES", "FGMRES" or "CG"; or "LU", for a factorisation of the whole matrix.
+        method: "MINRES", "GMRES", "FGMRES" or "CG"; "LU" if the whole matrix was factorised.
         reason: Why the iteration stopped.
         residual: The relative 2-norm residual of the reduced system, recomputed at the end.
         residuals: The relative residual in the norm `norm`, from iteration 0 on.
@@ -40,6 +40,8 @@ class Result:
             solution exact.
         error_estimate: The relative error of the worst field, apart from the null space, as one
             more correction has measured it.
+        extra_iterations: Those that an accurate answer took after MINRES had met its stopping
+            rule. They are not among `iterations`.
         advice: If it did not converge, the likely cause and a remedy.
     """
 
@@ -60,6 +62,7 @@ class Result:
     advice: str = field(default="", repr=False)
     ordering: Arrangement | None = field(default=None, repr=False)
     error_estimate: float = float("nan")
+    extra_iterations: int = 0
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -103,6 +106,8 @@ class Result:
         picked = f"{self.preconditioner}, which picked {self.chosen}"
         phases = ", ".join(f"{phase} {self.seconds.get(phase, 0.0):.3g}" for phase in PHASES)
         steps = f"{self.iterations} {self.method} iteration" + "s" * (self.iterations != 1)
+        if self.extra_iterations:
+            steps += f", and {self.extra_iterations} more for corrections"
         return [
             ("preconditioner", picked if self.preconditioner in CHOOSERS else self.chosen),
             ("reduced system", f"{self.unknowns} unknowns, nullity {self.nullity}"),
@@ -127,6 +132,7 @@ class Result:
             "converged": self.converged,
             "reason": str(self.reason),
             "iterations": self.iterations,
+            "extra_iterations": self.extra_iterations,
             "residual": self.residual,
             "backward_error": self.backward_error,
             "error_estimate": self.error_estimate,

@@ -235,6 +235,7 @@ class Solver:
         job.seconds["solve"] = job.seconds.get("solve", 0.0) / among
         history, answer = job.history, outcome.answer
         failed = history.reason is not StopReason.CONVERGED
+        counted = history.iterations if job.counted is None else job.counted
         phases = methods.seconds.keys() | job.seconds.keys()
         return Result(
             fields=problem.fields(answer.x, arrangement),
@@ -243,8 +244,8 @@ class Solver:
             method=job.method.upper(),
             reason=history.reason,
             residual=history.residual,
-            residuals=np.array(history.residuals),
-            times=np.array(history.times),
+            residuals=np.array(history.residuals[: counted + 1]),
+            times=np.array(history.times[: counted + 1]),
             norm=job.rule.norm,
             seconds={p: methods.seconds.get(p, 0.0) + job.seconds.get(p, 0.0) for p in phases},
             unknowns=outcome.unknowns,
@@ -254,6 +255,7 @@ class Solver:
             advice=advice(history.reason, answer, self._name) if failed else "",
             ordering=arrangement,
             error_estimate=answer.estimate,
+            extra_iterations=history.iterations - counted,
         )
 
     def solve_many(self, B: Any, **options: Any) -> list[Result]:

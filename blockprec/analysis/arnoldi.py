@@ -17,7 +17,7 @@ def arnoldi(pencil: Pencil, tol: float, max_steps: int) -> Eigenvalues:
     scale = pencil.scale
     weights = np.divide(1.0, scale, out=np.zeros(scale.size), where=scale > 0)
     length = min(_STEPS, max_steps, int(np.count_nonzero(scale)) - pencil.nullity)
-    require_memory(8 * (length + 1) * scale.size, "the Arnoldi basis", "Lower --steps.")
+    require_memory(8 * (length + 1) * scale.size, "the Arnoldi basis", "Lower steps.")
     V, H = np.empty((length + 1, scale.size)), np.zeros((length + 1, length))
     V[0] = weights * pencil.start()
     V[0] /= norm(V[0])

@@ -116,6 +116,6 @@ class _Iterated(Operator):
         if not dot(r, inner(r)) <= (10 * _CG_RTOL) ** 2 * dot(x, y):
             raise InputError(
                 f"{block.name} is too large to factorise, and conjugate gradients on it did not "
-                "converge. Leave out the equivalences with --ends-only."
+                "converge. Leave out the equivalences with ends_only=True."
             )
         return y

@@ -15,7 +15,7 @@ MAX_SIZE = 20_000  # 3 GB for each matrix, and many minutes
 
 
 def check_size(size: int) -> None:
-    remedy = "Use --method lanczos, which needs no dense matrix."
+    remedy = "Use method='lanczos', which needs no dense matrix."
     if size > MAX_SIZE:
         raise InputError(
             f"the dense method takes at most {MAX_SIZE:,} unknowns, and the reduced system has "

@@ -145,7 +145,7 @@ def _check_options(method: str, tol: float, steps: int, rtol: float) -> None:
     if not (isinstance(tol, Real) and 1e-5 <= float(tol) < 1):
         raise InputError(
             f"tol is {tol}. Give a number from 1e-5 to below 1, such as 0.01; for more digits, "
-            "use --method dense."
+            "use method='dense'."
         )
     if not (isinstance(steps, Integral) and 1 <= int(steps) <= _MAX_STEPS):
         raise InputError(f"steps is {steps}. Give a whole number from 1 to {_MAX_STEPS}.")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from blockprec.cli.stdout import reserve_stdout
+from blockprec.cli.stdout import in_shell_words, reserve_stdout
 from blockprec.errors import BlockprecError, InputError, is_interrupt
 from blockprec.krylov.stopping import NORMS
 from blockprec.registry import recipes
@@ -54,7 +54,7 @@ _SOLVE_OPTIONS = (
     click.option(
         "--project-rhs",
         is_flag=True,
-        help="Remove a net boundary flux from the right-hand side, instead of refusing it.",
+        help="Remove a part of the right-hand side that has no solution, instead of refusing it.",
     ),
     click.option(
         "--backend",
@@ -131,7 +131,8 @@ def print_rows(rows: list[tuple[str, str]]) -> None:
     """Print labelled lines. Control characters from a file do not reach the terminal."""
     width = max(len(label) for label, _ in rows) + 1
     for label, text in rows:
-        click.echo("".join(c if c.isprintable() else " " for c in f"{label:<{width}} {text}"))
+        line = f"{label:<{width}} {in_shell_words(text) if label == 'note' else text}"
+        click.echo("".join(c if c.isprintable() else " " for c in line))
 
 
 def print_json(document: Any) -> None:

@@ -42,6 +42,11 @@ from blockprec.errors import InputError, naming
     help="Whether rows of the identity in a velocity block fix their unknown, or are coupled to "
     "the other blocks as given. Asked for only if the blocks leave it open.",
 )
+@click.option(
+    "--mirror/--no-mirror",
+    default=None,
+    help="Whether a triangular --matrix stands for a symmetric one.  [default: yes, with a warning]",
+)
 @json_option
 def command(
     out: str,
@@ -53,6 +58,7 @@ def command(
     local: str | None,
     index_base: int | None,
     identity_rows: str | None,
+    mirror: bool | None,
     as_json: bool,
 ) -> None:
     """Make a system file from the matrices that another code wrote.
@@ -125,6 +131,7 @@ def command(
                 index_base=index_base,
                 identity_rows=identity_rows,
                 local=eliminated,
+                mirror=mirror,
             )
     except InputError as error:
         if str(error).startswith(tuple(f"{source.path}:" for source in inputs)):

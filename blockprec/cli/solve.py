@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from blockprec.cli.common import (
-    compiler_for,
     json_option,
     one_spec,
     print_json,
@@ -20,20 +19,33 @@ from blockprec.cli.common import (
     solve_options,
     spec_option,
 )
-from blockprec.errors import InputError
+from blockprec.cli.stdout import tell
+from blockprec.errors import InputError, naming
 from blockprec.krylov.stopping import StoppingRule
 from blockprec.spec import parse_spec
 
 if TYPE_CHECKING:
     from blockprec.result import Result
     from blockprec.solver import Preconditioner
-    from blockprec.system import System
 
 log = logging.getLogger(__name__)
 
 
 @click.command("solve")
 @click.argument("file")
+@click.option("--rhs", metavar="FILE[:VARIABLE]", help="The right-hand side, as one vector.")
+@click.option(
+    "--fields",
+    metavar="FILE_OR_RANGES",
+    help="The field of each row of a matrix, as for `convert`.  [default: found from the matrix]",
+)
+@click.option("--labels", metavar="u=0,p=1,...", help="What the labels in a fields file mean.")
+@click.option(
+    "--roles",
+    metavar="P=pressure,...",
+    help="Which fields are a pressure, a trace or a pressure-trace, whatever their names.",
+)
+@click.option("--mirror", is_flag=True, help="A triangular matrix stands for a symmetric one.")
 @spec_option("auto")
 @solve_options
 @click.option(
@@ -55,71 +67,62 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Solve a stored system for every field."""
+    """Solve a matrix or a stored system.
+
+    \b
+    Examples:
+      blockprec solve K.mtx --rhs b.txt -o x.npy
+      blockprec solve run.mat:K --rhs run.mat:b --fields u=0:900,p=900:
+      blockprec solve cavity.h5 -p bab
+    """
     spec = one_spec(specs) or "auto"
+    given = {name: options.pop(name) for name in ("rhs", "fields", "labels", "roles", "mirror")}
     if backend == "petsc":
-        if x0:
+        for name in (name for name, value in (given | {"x0": x0}).items() if value):
             raise InputError(
-                "the PETSc back end takes no --x0. Leave it out, or use the native one."
+                f"the PETSc back end takes no --{name}. Leave it out, or use the native one."
             )
         _on_all_ranks(file, spec, output, as_json, options)
         return
     with running(spec):
         preconditioner = _resolved(spec)
-    _check(file, output, options)
-    from blockprec import io
+    from blockprec.cli.inputs import files_read, read_input
     from blockprec.solver import solve
 
+    _check(files_read(file, given), output, options)
     if any(os.environ.get(name, "1") != "1" for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")):
         log.warning("every MPI rank solves the whole system; add --backend petsc to share it")
     start = time.perf_counter()
-    system = io.load(file)
+    system, hints = read_input(file, x0, **given)
     read = time.perf_counter() - start
-    guess = _first_guess(system, x0) if x0 else None
-    with running(spec), compiler_for(system):
-        _compile_ahead(system, preconditioner)
-        result = solve(system, preconditioner, x0=guess, **options)
+    with running(spec), naming(None if hasattr(system, "blocks") else file):
+        result = solve(system, preconditioner=preconditioner, **hints, **options)
     if not isinstance(preconditioner, str):
         result = replace(result, preconditioner=spec, chosen=spec)
-    result.seconds["read"] = read
+    result.seconds["read"] += read
     if output:
-        _write(system, result, output)
+        _write(result, output)
     _show(result, as_json)
 
 
 def _on_all_ranks(
     file: str, spec: str, output: str | None, as_json: bool, options: dict[str, Any]
 ) -> None:
+    from blockprec.io import files_of
     from blockprec.petsc.from_file import Session
     from blockprec.petsc.voice import is_root, on_root, one_voice
+    from blockprec.system.ordering import Ordering
 
     with one_voice():
         on_root(lambda: parse_spec(spec))
-        on_root(lambda: _check(file, output, options))
+        on_root(lambda: _check(files_of(file), output, options))
         session = Session(file)
         result = session.solve(spec, **options)
         if output:
             whole = replace(result, fields=session.gathered(result))
-            on_root(lambda: _write(session.outline, whole, output))
+            on_root(lambda: _write(replace(whole, ordering=Ordering(session.outline)), output))
         if is_root():
             _show(result, as_json)
-
-
-def _compile_ahead(system: "System", preconditioner: "Preconditioner") -> None:
-    from blockprec.kernels.jit import is_quick
-    from blockprec.system import BlockSystem
-
-    multigrid = isinstance(preconditioner, str) and "direct" not in preconditioner
-    if multigrid and isinstance(system, BlockSystem) and system.symmetric and not is_quick():
-        from blockprec.cli.warming import before_a_large_solve
-
-        before_a_large_solve()
-
-
-def _first_guess(system: "System", path: str) -> Any:
-    from blockprec.io.convert.first_guess import read_solution  # slow to import
-
-    return read_solution(system, path)
 
 
 def _resolved(spec: str) -> "Preconditioner":
@@ -133,14 +136,13 @@ def _resolved(spec: str) -> "Preconditioner":
     return spec
 
 
-def _check(file: str, output: str | None, options: dict[str, Any]) -> None:
+def _check(inputs: list[Any], output: str | None, options: dict[str, Any]) -> None:
     """Refuse bad options before the long work."""
     StoppingRule(options["rtol"], options["norm"], options["maxiter"], options["atol"])
     if output:
-        from blockprec.io import files_of
         from blockprec.io.atomic import check_output
 
-        check_output(output, files_of(file))
+        check_output(output, inputs)
         if not _is_hdf5(output):
             from blockprec.io.convert.export import solution_format
 
@@ -167,17 +169,18 @@ def _is_hdf5(output: str) -> bool:
     return Path(output).suffix.lower() in HDF5_SUFFIXES
 
 
-def _write(system: "System", result: "Result", output: str) -> None:
+def _write(result: "Result", output: str) -> None:
     if _is_hdf5(output):
         from blockprec.io.solution_file import save_solution
 
         save_solution(result.fields, output, converged=result.converged, residual=result.residual,
                       preconditioner=result.chosen, residuals=result.residuals,
-                      backward_error=result.backward_error)  # fmt: skip
+                      backward_error=result.backward_error,
+                      error_estimate=result.error_estimate)  # fmt: skip
     else:
-        from blockprec.io.convert import write_solution
+        from blockprec.io.convert.export import write_vector
 
-        write_solution(system, result.fields, output)
+        write_vector(result.x, result.fields, output, [])
 
 
 def _show(result: "Result", as_json: bool) -> None:
@@ -187,5 +190,5 @@ def _show(result: "Result", as_json: bool) -> None:
     else:
         print_rows(result.rows())
     if not result.converged:
-        click.echo(f"did not converge: {result.reason}. {result.advice}", err=True)
+        tell(f"did not converge: {result.reason}. {result.advice}")
         sys.exit(1)

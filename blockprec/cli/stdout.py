@@ -8,6 +8,19 @@ from typing import TextIO
 
 import click
 
+_FLAGS = {
+    "project_rhs=True": "--project-rhs",
+    "give mirror=False": "give `solve` the matrix's own file, or convert it with --no-mirror",
+    "ends_only=True": "--ends-only",
+    "method='dense'": "--method dense",
+    "method='lanczos'": "--method lanczos",
+    "Raise maxiter": "Raise --maxiter",
+    "Raise rtol": "Raise --rtol",
+    "Lower steps": "Lower --steps",
+    "Check the fields": "Check --fields",
+    "Give each row to": "With --fields, give each row to",
+}
+
 
 def reserve_stdout() -> None:
     """Leave standard output to `sys.stdout`. What else is written there goes to standard error.
@@ -26,10 +39,17 @@ def reserve_stdout() -> None:
     sys.__stdout__ = sys.stdout  # type: ignore[misc, assignment]
 
 
+def in_shell_words(message: str) -> str:
+    """The library's messages name arguments. A command's name its flags."""
+    for argument, flag in _FLAGS.items():
+        message = message.replace(argument, flag)
+    return message
+
+
 def tell(message: str) -> None:
     """Print to standard error. If that is full, the work goes on and the exit status stands."""
     try:
-        click.echo(message, err=True)
+        click.echo(in_shell_words(message), err=True)
     except OSError:
         give_up(sys.stderr)
 

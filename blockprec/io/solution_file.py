@@ -19,9 +19,9 @@ def save_solution(fields: Mapping[str, np.ndarray], path: PathLike, **attributes
     """Write a solution file."""
     # Tracking the order lifts the limit of 64 kB on an attribute, which a long history exceeds.
     with created(path, track_order=True) as file:
-        file.attrs.update(attributes, fields=" ".join(fields))
+        file.attrs.update(attributes, fields=" ".join(map(str, fields)))
         for name, values in fields.items():
-            file[name] = values
+            file[str(name)] = values
 
 
 def load_solution(path: PathLike) -> dict[str, np.ndarray]:

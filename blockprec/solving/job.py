@@ -30,6 +30,12 @@ class Job:
     built: Built | None = None  # what it last iterated with; a solve in step may have moved on
     method: str = ""
     is_trial: bool = False  # a trial does not move on to a stronger method
+    counted: int | None = None  # the iterations to report, if later ones are reported apart
+
+    def close_count(self) -> None:
+        """Report further iterations apart. They have their own limit, and no callback."""
+        self.counted, self.callback = self.history.iterations, None
+        self.rule = replace(self.rule, maxiter=self.counted + self.rule.maxiter)
 
     def trial(self) -> "Job":
         """A job that goes on from this one, and leaves it as it is unless it is adopted."""

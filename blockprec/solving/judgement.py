@@ -18,6 +18,7 @@ import numpy as np
 from blockprec.kernels.terms import to_errors
 from blockprec.solving.equations import Equations
 from blockprec.solving.tuning import ACCURACY
+from blockprec.system import is_trace
 
 
 class Verdict(NamedTuple):
@@ -55,18 +56,20 @@ def relative_change(equations: Equations, x: np.ndarray, step: np.ndarray) -> fl
     """The size of a correction beside the solution, in the field where that is largest.
 
     Each field is measured in the user's units and in natural ones, since either may hide a part of
-    it. A field that is lost in the round-off of the others, as is the velocity of a fluid at rest,
+    it; a trace only serves to find the others, and is measured in natural units alone.
+    A field that is lost in the round-off of the others, as is the velocity of a fluid at rest,
     has no digits to count. It is measured against that round-off instead.
     """
     rms, sizes, steps = equations.rms, [], []
     for field, rows, scale in equations.answers():
         values, change = x[rows], step[rows]
-        sizes.append((rms(field, values, scale, 1), rms(field, values)))
-        steps.append((rms(field, change, scale, 1), rms(field, change)))
-    largest, worst = max(natural for natural, _ in sizes), 0.0
+        powers = (1,) if is_trace(field) else (1, 0)
+        sizes.append([rms(field, values, scale, power) for power in powers])
+        steps.append([rms(field, change, scale, power) for power in powers])
+    largest, worst = max(size[0] for size in sizes), 0.0
     for size, change in zip(sizes, steps, strict=True):
         if max(size[0], change[0]) <= ACCURACY.round_off * largest:
             worst = max(worst, change[0] / (largest or 1.0))
         else:
             worst = max(worst, *(c / s if s else np.inf for c, s in zip(change, size, strict=True)))
-    return worst if np.isfinite(steps).all() else np.inf
+    return worst if np.isfinite([change[0] for change in steps]).all() else np.inf

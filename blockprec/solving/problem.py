@@ -83,10 +83,11 @@ class UsersFields:
     def vector(self, fields: Mapping[Any, Any], what: str = "the solution") -> np.ndarray:
         """One vector, which is zero on the fields that are not given."""
         x = np.zeros(sum(rows.size for rows in self.rows.values()))
+        by_text = {str(name): rows for name, rows in self.rows.items()}  # as a file holds them
         for name, values in fields.items():
-            if name not in self.rows:
-                raise unknown(f"field of {what}", name, map(str, self.rows))
-            x[self.rows[name]] = as_vector(values, self.rows[name].size, f"{what}/{name}")
+            if (rows := by_text.get(str(name))) is None:
+                raise unknown(f"field of {what}", name, by_text)
+            x[rows] = as_vector(values, rows.size, f"{what}/{name}")
         return x
 
 

@@ -5,13 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Accuracy:
-    """What "converged" asks. The slacks are in units of rtol."""
+    """What "converged" asks."""
 
-    error_slack: float = 100.0
-    backward_slack: float = 100.0
-    # The backward error is a maximum over rows. Under the paper's stopping rule, MINRES leaves up
-    # to 300 rtol on the paper's own benchmark.
-    paper_slack: float = 1000.0
+    slack: float = 100.0  # times rtol, for the error and for the backward error
     round_off: float = 1e-13  # no smaller error is asked for, and none smaller is told from zero
     faint: float = 1e-6  # the floor of a field's equations, beside the terms of the largest field
 
@@ -21,7 +17,8 @@ class Corrections:
     """How far each correction reduces its residual (its gain), and how many there may be."""
 
     most: int = 12
-    shallowest: float = 0.3
+    shallowest: float = 0.5
+    for_unit_pace: float = 3.0  # over the square of the iterations for each digit
     deepest: float = 1e-6
     deep: float = 1e-4  # after such a gain, a correction that has not shrunk shows a failure
     spare_iterations: int = 30  # for an estimate, once `maxiter` has been used up

@@ -42,8 +42,7 @@ def users_fields(fields: Any, size: int) -> Named:
             fields = partition.by_label(labels, size)
     if fields and all(isinstance(value, Integral) for value in fields.values()):
         fields = _consecutive(fields, size)
-    rows = {name: partition.indices(piece, size, str(name)) for name, piece in fields.items()}
-    return partition.covering({name: index for name, index in rows.items() if index.size}, size)
+    return partition.under_own_names(fields.items(), size)
 
 
 def solvers_fields(K: sp.csr_array, named: Named | None, roles: Any) -> Rows:

@@ -13,7 +13,7 @@ from blockprec.system.model import STOKES, checked_name, is_trace
 
 log = logging.getLogger(__name__)
 
-Pieces = Iterable[tuple[str, Any]]
+Pieces = Iterable[tuple[Any, Any]]
 
 MAX_FIELDS = 32
 
@@ -71,12 +71,25 @@ def from_pieces(pieces: Pieces, size: int) -> dict[str, np.ndarray]:
         if field != word:
             log.info("the field '%s' goes by the name '%s'", word, field)
         found.setdefault(field, []).append(indices(piece, size, field))
-    rows = {f: p[0] if len(p) == 1 else np.sort(np.concatenate(p)) for f, p in found.items()}
+    rows = {field: _merged(parts) for field, parts in found.items()}
     order = [*(field for field in rows if field not in STOKES), *STOKES]
     rows = covering({field: rows[field] for field in order if len(rows.get(field, ()))}, size)
     _warn_of_typos(rows)
     names = ("u", "p") if tuple(rows) == ("ubar", "pbar") else rows  # already condensed
     return dict(zip(names, rows.values(), strict=True))
+
+
+def under_own_names(pieces: Pieces, size: int) -> dict[Any, np.ndarray]:
+    """`from_pieces`, with no name changed and no components merged."""
+    found: dict[Any, list[np.ndarray]] = {}
+    for name, piece in pieces:
+        found.setdefault(name, []).append(indices(piece, size, str(name)))
+    rows = {name: _merged(parts) for name, parts in found.items()}
+    return covering({name: index for name, index in rows.items() if index.size}, size)
+
+
+def _merged(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))
 
 
 def covering(rows: dict[Any, np.ndarray], size: int) -> dict[Any, np.ndarray]:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,12 +52,18 @@ def write_solution(system: System, solution: Any, path: PathLike) -> None:
         >>> np.array_equal(np.load("x.npy"), result.x)
         True
     """
-    format = solution_format(path)
+    solution_format(path)
     parts = {field: solution_field(system, solution, field) for field in as_system(system).FIELDS}
     with naming(system.path):
         x = Ordering(system).vector(parts)
-    fields = {f: values for f, values in parts.items() if format == "mat" and f != "x"}
-    write_matrices(path, {"x": x} | fields, format, [system.path])
+    write_vector(x, parts, path, [system.path])
+
+
+def write_vector(x: np.ndarray, parts: Mapping[Any, Any], path: PathLike, inputs: list) -> None:
+    """A solution; and in a .mat file, those of its fields whose names MATLAB can take."""
+    format = solution_format(path)
+    named = {f: values for f, values in parts.items() if str(f).isidentifier() and f != "x"}
+    write_matrices(path, {"x": x} | (named if format == "mat" else {}), format, inputs)
 
 
 def system_format(path: PathLike, format: str | None) -> str:

@@ -5,7 +5,8 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +16,13 @@ from blockprec.io.convert.names import FIELDS
 from blockprec.io.convert.sources import Source
 from blockprec.io.formats import read_text
 from blockprec.io.formats.detect import reading
-from blockprec.structure.partition import check_label_count, field_named, from_pieces, partition
+from blockprec.structure.partition import Pieces, by_label, check_label_count, field_named, from_pieces
 from blockprec.system.model import checked_name
 
 log = logging.getLogger(__name__)
 
-Rows = dict[str, np.ndarray]
+Rows = dict[Any, np.ndarray]
+Collect = Callable[[Pieces, int], Rows]  # `from_pieces`, or `under_own_names`
 
 _MAX_TITLES = 3
 _NAME = re.compile(r"[^\W\d_]\w{0,63}")
@@ -48,29 +50,29 @@ def files_in(spec: str) -> list[Source]:
     return [] if _pattern(spec) else [_file(spec)]
 
 
-def parse_fields(spec: str, size: int, labels: str | None) -> Rows:
+def parse_fields(spec: str, size: int, labels: str | None, collect: Collect = from_pieces) -> Rows:
     """The rows of each field of a matrix with `size` rows."""
     if _is_list(spec):
         entries = pairs(spec, "--fields")
         ranges = [(name, value) for name, value in entries if _is_range(value)]
         files = [(name, _file(value)) for name, value in entries if not _is_range(value)]
-        return _from_ranges(ranges, size, _index_sets(files, size))
+        return _from_ranges(ranges, size, _index_sets(files, size), collect)
     if pattern := _pattern(spec):
         if size % len(pattern):
             raise InputError(
                 f"the {size} rows are no multiple of the {len(pattern)} names in '{spec}'. "
                 "Give --fields a file with one name for each row."
             )
-        return partition(np.tile(pattern, size // len(pattern)), size)
-    return read_labels(_file(spec), size, labels)
+        return collect(by_label(np.tile(pattern, size // len(pattern)), size).items(), size)
+    return read_labels(_file(spec), size, labels, collect)
 
 
-def read_index_sets(files: Iterable[tuple[str, Source]], size: int) -> Rows:
+def read_index_sets(files: Iterable[tuple[str, Source]], size: int, collect: Collect = from_pieces) -> Rows:
     """The rows of each field, from one index set or mask for each."""
-    return from_pieces(_index_sets(files, size), size)
+    return collect(_index_sets(files, size), size)
 
 
-def read_labels(source: Source, size: int, labels: str | None) -> Rows:
+def read_labels(source: Source, size: int, labels: str | None, collect: Collect = from_pieces) -> Rows:
     """The rows of each field, from a file with one label for each row."""
     meaning = {_plain(label): name for name, label in pairs(labels, "--labels")} if labels else {}
     for name in meaning.values():
@@ -81,6 +83,9 @@ def read_labels(source: Source, size: int, labels: str | None) -> Rows:
         distinct, which, counts = np.unique(given, return_inverse=True, return_counts=True)
         check_label_count(which.size, size)
         words = [meaning.get(_plain(word)) or _as_name(word) for word in distinct]
+        numbers = [_plain(word) for word in distinct]
+        if collect is not from_pieces and not any(words) and all(map(str.isdecimal, numbers)):
+            return by_label(np.array([int(number[:18]) for number in numbers])[which], size)
         if strange := sorted({_plain(w) for w, n in zip(distinct, words, strict=True) if not n}):
             labelled = sorted({_plain(word) for word in distinct})
             guess = FIELDS if len(labelled) > 3 else ["u"] * (len(labelled) - 1) + ["p"]
@@ -97,7 +102,8 @@ def read_labels(source: Source, size: int, labels: str | None) -> Rows:
             )
         # Tbar and TBAR are one field, though Q and q may be two. Capitals sort first, and lose.
         spelling = {word.lower(): word for word in sorted(words) if len(word) > 1}
-        return partition(np.array([spelling.get(w.lower(), w) for w in words])[which], size)
+        given = np.array([spelling.get(word.lower(), word) for word in words])[which]
+        return collect(by_label(given, size).items(), size)
 
 
 def _as_name(label: object) -> str:
@@ -183,16 +189,16 @@ def _index_sets(files: Iterable[tuple[str, Source]], size: int) -> list[tuple[st
 
 
 def _from_ranges(
-    ranges: list[tuple[str, str]], size: int, others: list[tuple[str, np.ndarray]]
+    ranges: list[tuple[str, str]], size: int, others: list[tuple[str, np.ndarray]], collect: Collect
 ) -> Rows:
     """Read the ranges as Python's; if those do not cover the rows, as MATLAB's from 1 or from 0."""
     try:
-        return from_pieces([(n, _half_open(text, size)) for n, text in ranges] + others, size)
+        return collect([(n, _half_open(text, size)) for n, text in ranges] + others, size)
     except InputError:
         for base in (1, 0) if ranges else ():
             try:
                 pieces = [(name, _inclusive(text, size, base)) for name, text in ranges]
-                rows = from_pieces(pieces + others, size)
+                rows = collect(pieces + others, size)
             except InputError:
                 continue
             log.info("the ranges include their ends, as in MATLAB")

@@ -20,7 +20,9 @@ from blockprec.io.convert.local import local_rows
 from blockprec.io.convert.shapes import padded
 from blockprec.io.convert.sources import Source, discover
 from blockprec.io.formats import Loaded
+from blockprec.io.sparse import check_filled
 from blockprec.structure.monolithic import from_monolithic
+from blockprec.structure.partition import from_pieces, under_own_names
 from blockprec.system import System
 
 log = logging.getLogger(__name__)
@@ -52,17 +54,20 @@ def from_files(
     index_base: int | None = None,
     identity_rows: str | None = None,
     local: list[str] | None = None,
+    mirror: bool | None = None,
 ) -> System:
     """Read and mend a system. The keywords are the options of `blockprec convert`."""
     if "matrix" not in sources:
         if fields or labels:
             raise InputError("--fields and --labels describe one whole matrix. Give --matrix too.")
+        if mirror is False:
+            raise InputError("--no-mirror describes one whole matrix. Give --matrix too.")
         names.kind_of_blocks(sources)
     elif foreign := sorted(name for name in sources if not names.goes_with_matrix(name)):
         raise InputError(f"{', '.join(foreign)} cannot go with --matrix. Give one or the other.")
 
     def build(sources: Mapping[str, Source]) -> System:
-        parts = _read(sources, index_base)
+        parts = read_parts(sources, index_base)
         arrays = {name: part.array for name, part in parts.items() if all(part.array.shape)}
         if local is not None:
             arrays["local"] = local
@@ -71,7 +76,7 @@ def from_files(
                 arrays["local"] = local_rows(parts["local"], index_base)
         if "matrix" in parts:
             with naming(sources["matrix"].path):
-                return _monolithic(parts["matrix"], arrays, sources, fields, labels)
+                return _monolithic(parts["matrix"], arrays, sources, fields, labels, mirror)
         undeclared = [name for name, part in parts.items() if not part.shape_declared]
         return from_blocks(arrays, undeclared=undeclared, identity_rows=identity_rows)
 
@@ -96,12 +101,14 @@ def _is_stray(name: str) -> bool:
     return names.is_optional(name) or name not in names.NAMES
 
 
-def _read(sources: Mapping[str, Source], index_base: int | None) -> dict[str, Loaded]:
+def read_parts(sources: Mapping[str, Source], index_base: int | None) -> dict[str, Loaded]:
     parts = {
         name: source.read(vector=names.is_vector(name))
         for name, source in sources.items()
         if name != "fields" and not name.startswith("rows_")
     }
+    matrices = [part.array for part in parts.values() if sp.issparse(part.array)]
+    check_filled(max((max(A.shape) for A in matrices), default=0), sum(A.nnz for A in matrices))
     parts = _with_index_base(parts, sources, index_base)
     for name, part in parts.items():
         # No cell's number is as large as the count: this is the length.
@@ -110,31 +117,42 @@ def _read(sources: Mapping[str, Source], index_base: int | None) -> dict[str, Lo
     return parts
 
 
-def _monolithic(
-    matrix: Loaded,
-    arrays: Mapping[str, Any],
-    sources: Mapping[str, Source],
-    fields: str | None,
-    labels: str | None,
-) -> System:
+def whole_matrix(matrix: Loaded, arrays: Mapping[str, Any]) -> sp.csr_array:
+    """Bare triplets do not show empty rows at the end, and the right-hand side may."""
     K = as_csr(matrix.array, "the matrix")
-    if not matrix.shape_declared:
-        size = max(*K.shape, *np.shape(arrays.get("rhs", ())))
-        K = padded(K, (size, size), "the matrix")
-    size = max(K.shape)
+    if matrix.shape_declared:
+        return K
+    size = max(*K.shape, *np.shape(arrays.get("rhs", ())))
+    return padded(K, (size, size), "the matrix")
 
+
+def fields_of(
+    sources: Mapping[str, Source], size: int, fields: str | None, labels: str | None,
+    as_named: bool = False,
+) -> dict[Any, np.ndarray] | None:  # fmt: skip
+    """The rows of each field, if anything tells them: under our names, or `as_named`."""
+    collect = under_own_names if as_named else from_pieces
     if fields:
-        rows = parse_fields(fields, size, labels)
-    elif "fields" in sources:
-        rows = read_labels(sources["fields"], size, labels)
-    elif sets := names.by_suffix(sources, "rows"):
-        rows = read_index_sets(sets.items(), size)
-    else:
+        return parse_fields(fields, size, labels, collect)
+    if "fields" in sources:
+        return read_labels(sources["fields"], size, labels, collect)
+    sets = names.by_suffix(sources, "rows")
+    return read_index_sets(sets.items(), size, collect) if sets else None
+
+
+def _monolithic(
+    matrix: Loaded, arrays: Mapping[str, Any], sources: Mapping[str, Source], fields: str | None,
+    labels: str | None, mirror: bool | None,
+) -> System:  # fmt: skip
+    K = whole_matrix(matrix, arrays)
+    if (rows := fields_of(sources, max(K.shape), fields, labels)) is None:
         raise InputError(
             "nothing says which rows belong to which field. Use `blockprec convert --fields`, "
-            "with a file of labels, index files (u=iu.txt,...) or ranges (u=0:1200,...)."
+            "with a file of labels, index files (u=iu.txt,...) or ranges (u=0:1200,...). "
+            "`blockprec solve` needs none."
         )
-    system = from_monolithic(K, rows, whole_rhs(arrays, rows), **optional_parts(arrays))
+    b = whole_rhs(arrays, rows)
+    system = from_monolithic(K, rows, b, **optional_parts(arrays), mirror=mirror)
     warn_if_incomplete(system)
     return system
 
