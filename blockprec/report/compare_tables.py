@@ -34,7 +34,9 @@ def _case_table(case: Case) -> Table:
         rows = [Row(["all"], f"not read: {case.runs[0].error}")]
         return Table(case.file, [_HEADER], rows)
     results = [run.result for run in case.runs if run.result]
-    facts = [f"{r.preconditioner} picked {r.chosen}" for r in results if r.preconditioner in CHOOSERS]
+    facts = [
+        f"{r.preconditioner} picked {r.chosen}" for r in results if r.preconditioner in CHOOSERS
+    ]
     for method in dict.fromkeys(result.method for result in results):
         names = [r.preconditioner for r in case.runs if r.result and r.result.method == method]
         if len(names) == len(results):

@@ -10,6 +10,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from blockprec.limits import MAX_CELL_UNKNOWNS
+from blockprec.structure.walls import on_walls
+from blockprec.system.model import STOKES
 from blockprec.system.scales import row_norms
 
 Rows = dict[str, np.ndarray]
@@ -18,6 +20,8 @@ _ROUND_OFF = 1e-10  # an entry this small, in natural units, ties nothing togeth
 _FEWEST_CELLS = 8
 _IN_CELLS = 0.8  # share of the velocities that meet a pressure; the bubbles of MINI are up to 0.7
 _ONE_CELL = 0.75  # a row that reaches so far, beside its neighbour that reaches furthest
+_TANGENTIAL = 0.5  # H(div) methods have more velocities without divergence than with it
+_CLIQUE = 0.85  # share of the pairs that couple; those of two cells have about 0.6
 _STRAY = 0.01  # share of the rows that makes no field of its own, as that of a constraint
 
 
@@ -40,8 +44,13 @@ def find_fields(K: sp.csr_array) -> Rows:
     velocity = ~(flux | pressure)
     masks = {"L": flux, "u": velocity, "p": pressure}
     if pressure.any():
-        masks |= _hybridized(K, root, velocity & ~fixed, pressure, fixed)
-    return {name: np.flatnonzero(mask) for name, mask in masks.items() if mask.any()}
+        masks |= _hybridized(K, root, velocity & ~fixed, pressure)
+    if "pbar" in masks:  # boundary conditions act on traces
+        masks["ubar" if masks["ubar"].any() else "pbar"] |= fixed
+    for trace in masks.keys() & {"ubar", "pbar"}:
+        masks["u"], masks["p"] = masks["u"] & ~masks[trace], masks["p"] & ~masks[trace]
+    names = (name for name in ("L", *STOKES) if name in masks and masks[name].any())
+    return {name: np.flatnonzero(masks[name]) for name in names}
 
 
 def _off_diagonal_counts(K: sp.csr_array, diagonal: np.ndarray) -> np.ndarray:
@@ -60,42 +69,72 @@ def _through_others(K: sp.csr_array, root: np.ndarray) -> np.ndarray:
 
 
 def _hybridized(
-    K: sp.csr_array, root: np.ndarray, velocity: np.ndarray, pressure: np.ndarray,
-    fixed: np.ndarray,
-) -> dict[str, np.ndarray]:  # fmt: skip
-    """Masks for u, ubar, p and pbar; or none, if the unknowns do not fall into cells."""
+    K: sp.csr_array, root: np.ndarray, velocity: np.ndarray, pressure: np.ndarray
+) -> Rows:
+    """Masks for the traces ubar and pbar, as far as the unknowns fall into cells."""
     weight = np.divide(1, root, out=np.zeros_like(root), where=velocity)
     B = K[np.flatnonzero(pressure)]
-    B = _significant(B, 1 / np.maximum(row_norms(B, root * velocity), 1e-300), weight)
-    inside = np.bincount(B.indices, minlength=root.size) > 0
+    met = _significant(B, 1 / np.maximum(row_norms(B, root * velocity), 1e-300), weight)
+    inside = np.bincount(met.indices, minlength=root.size) > 0
     rows = np.flatnonzero(inside)
     A = _significant(K[rows], weight[rows], weight)
-    count, block = connected_components(A[:, rows], directed=False)
-    sizes = np.bincount(block, minlength=count)
-    small = sizes <= min(MAX_CELL_UNKNOWNS, rows.size / _FEWEST_CELLS)
-    if sizes[small].sum() <= _IN_CELLS * rows.size:
-        return {}
+    block = connected_components(A[:, rows], directed=False)[1]
+    small = np.bincount(block, minlength=1) <= min(MAX_CELL_UNKNOWNS, rows.size / _FEWEST_CELLS)
+    if small[block].sum() <= _IN_CELLS * rows.size:
+        return {"ubar": _beside_h_div(A, rows, velocity & ~inside)}
 
-    # Which blocks each pressure meets, and each velocity trace. Large blocks stay among the traces.
-    inside[rows] = small[block]
-    in_block = sp.csr_array((np.ones(rows.size), (rows, block)), shape=(root.size, count))
-    meets = B @ in_block
-    traces = velocity & ~inside
-    if traces.any():
-        sides = sp.csr_array((in_block[rows].T @ A)[:, np.flatnonzero(traces)])
+    inside[rows] = small[block]  # large blocks stay among the traces
+    ubar = velocity & ~inside
+    in_block = sp.csr_array((np.ones(rows.size), (rows, block)), shape=(root.size, small.size))
+    meets = met @ in_block
+    if not ubar.any():
+        between = _reaches_two_cells(meets, K, pressure)
+    else:
+        sides = sp.csr_array((in_block[rows].T @ A)[:, np.flatnonzero(ubar)])
         beside = sides @ sides.T
         beside.setdiag(0)
         between = (meets @ beside).multiply(meets).sum(axis=1) > 0
-    else:
-        between = _reaches_two_cells(meets, K, pressure)
-    between |= (meets @ (1.0 * ~small) > 0) | (np.diff(meets.indptr) == 0)
+        # On an outflow a trace meets a pressure too, but nothing that lies on another facet.
+        ubar[rows] |= (A @ (1.0 * ubar) == 0) & ((1.0 * between) @ met == 0)[rows]
+    between |= (met @ (1.0 * ubar) > 0) | (np.diff(meets.indptr) == 0)
     if between.all() or not between.any():
         return {}
+    if ubar.any():
+        between |= _on_walls(K, B, weight, in_block * ~ubar[:, None], meets, between)
     pbar = pressure.copy()
     pbar[pressure] = between
-    last = traces if traces.any() else pbar
-    last |= fixed  # boundary conditions act on traces
-    return {"u": inside, "ubar": traces, "p": pressure & ~pbar, "pbar": pbar}
+    return {"ubar": ubar, "pbar": pbar}
+
+
+def _on_walls(
+    K: sp.csr_array, B: sp.csr_array, weight: np.ndarray, in_block: sp.coo_array,
+    meets: sp.csr_array, between: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """The pressures that are not `between` cells join the blocks of each cell."""
+    own = meets[np.flatnonzero(~between)]
+    cell = connected_components(own.T @ own, directed=False)[1]
+    own_cell = np.full(between.size, -1)
+    own_cell[~between] = cell[own.indices[own.indptr[:-1]]]
+    rows, block = in_block.nonzero()
+    return on_walls(K, B, weight, rows, cell[block], own_cell)
+
+
+def _beside_h_div(A: sp.csr_array, rows: np.ndarray, unmet: np.ndarray) -> np.ndarray:
+    """The velocities on facets that meet no pressure, if there are as many as H(div) methods have.
+
+    A has the `rows` of those that meet one. Inside a cell, they all couple to each other.
+    """
+    near = sp.csr_array(A[:, np.flatnonzero(unmet)].T)
+    reach, traces = np.diff(near.indptr), np.zeros_like(unmet)
+    if np.count_nonzero(reach) > _TANGENTIAL * rows.size:
+        couplings = (near @ A[:, rows]).multiply(near).sum(axis=1)
+        traces[unmet] = couplings < _CLIQUE * reach**2
+    return traces
+
+
+def _largest_beside(A: sp.csr_array, values: np.ndarray) -> np.ndarray:
+    """For each row of A, which must have entries, the largest value among its columns."""
+    return np.maximum.reduceat(values[A.indices], A.indptr[:-1])
 
 
 def _reaches_two_cells(meets: sp.csr_array, K: sp.csr_array, pressure: np.ndarray) -> np.ndarray:
@@ -103,9 +142,7 @@ def _reaches_two_cells(meets: sp.csr_array, K: sp.csr_array, pressure: np.ndarra
     rows = np.flatnonzero(pressure)
     neighbours = sp.csr_array(meets @ meets.T + abs(K[rows][:, rows]) + sp.eye_array(rows.size))
     reach = np.diff(neighbours.indptr)
-    between = reach > _ONE_CELL * np.maximum.reduceat(
-        reach[neighbours.indices], neighbours.indptr[:-1]
-    )
+    between = reach > _ONE_CELL * _largest_beside(neighbours, reach)
     inner = np.flatnonzero(~between)
     cell = connected_components(neighbours[inner][:, inner], directed=False)[1]
     in_cells = np.bincount(cell, minlength=1).max() <= MAX_CELL_UNKNOWNS

@@ -16,7 +16,13 @@ from blockprec.io.convert.names import FIELDS
 from blockprec.io.convert.sources import Source
 from blockprec.io.formats import read_text
 from blockprec.io.formats.detect import reading
-from blockprec.structure.partition import Pieces, by_label, check_label_count, field_named, from_pieces
+from blockprec.structure.partition import (
+    Pieces,
+    by_label,
+    check_label_count,
+    field_named,
+    from_pieces,
+)
 from blockprec.system.model import checked_name
 
 log = logging.getLogger(__name__)
@@ -67,12 +73,16 @@ def parse_fields(spec: str, size: int, labels: str | None, collect: Collect = fr
     return read_labels(_file(spec), size, labels, collect)
 
 
-def read_index_sets(files: Iterable[tuple[str, Source]], size: int, collect: Collect = from_pieces) -> Rows:
+def read_index_sets(
+    files: Iterable[tuple[str, Source]], size: int, collect: Collect = from_pieces
+) -> Rows:
     """The rows of each field, from one index set or mask for each."""
     return collect(_index_sets(files, size), size)
 
 
-def read_labels(source: Source, size: int, labels: str | None, collect: Collect = from_pieces) -> Rows:
+def read_labels(
+    source: Source, size: int, labels: str | None, collect: Collect = from_pieces
+) -> Rows:
     """The rows of each field, from a file with one label for each row."""
     meaning = {_plain(label): name for name, label in pairs(labels, "--labels")} if labels else {}
     for name in meaning.values():

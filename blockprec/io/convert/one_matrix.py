@@ -52,7 +52,9 @@ def read(sources: dict[str, Source], fields: str | None, labels: str | None) -> 
     with naming(sources["matrix"].path):
         K = whole_matrix(parts["matrix"], arrays)
         rows = fields_of(sources, max(K.shape), fields, labels, as_named=True)
-        return OneMatrix(K, whole_rhs(arrays, rows or {}), optional_parts(arrays) | {"fields": rows})
+        return OneMatrix(
+            K, whole_rhs(arrays, rows or {}), optional_parts(arrays) | {"fields": rows}
+        )
 
 
 def has_named_fields(sources: dict[str, Source]) -> bool:
