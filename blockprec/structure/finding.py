@@ -20,7 +20,7 @@ _ROUND_OFF = 1e-10  # an entry this small, in natural units, ties nothing togeth
 _FEWEST_CELLS = 8
 _IN_CELLS = 0.8  # share of the velocities that meet a pressure; the bubbles of MINI are up to 0.7
 _ONE_CELL = 0.75  # a row that reaches so far, beside its neighbour that reaches furthest
-_TANGENTIAL = 0.5  # H(div) methods have more velocities without divergence than with it
+_TANGENTIAL = 1.2  # H(div) methods have more velocities without divergence than with it
 _CLIQUE = 0.85  # share of the pairs that couple; those of two cells have about 0.6
 _STRAY = 0.01  # share of the rows that makes no field of its own, as that of a constraint
 
@@ -81,18 +81,24 @@ def _hybridized(
     block = connected_components(A[:, rows], directed=False)[1]
     small = np.bincount(block, minlength=1) <= min(MAX_CELL_UNKNOWNS, rows.size / _FEWEST_CELLS)
     if small[block].sum() <= _IN_CELLS * rows.size:
-        return {"ubar": _beside_h_div(A, rows, velocity & ~inside)}
+        return {"ubar": _beside_h_div(K, A, weight, inside, velocity & ~inside)}
 
     inside[rows] = small[block]  # large blocks stay among the traces
     ubar = velocity & ~inside
     in_block = sp.csr_array((np.ones(rows.size), (rows, block)), shape=(root.size, small.size))
     meets = met @ in_block
-    if not ubar.any():
+    if ubar.mean() < _STRAY:
+        ubar[:] = False
         between = _reaches_two_cells(meets, K, pressure)
     else:
         sides = sp.csr_array((in_block[rows].T @ A)[:, np.flatnonzero(ubar)])
         beside = sides @ sides.T
-        beside.setdiag(0)
+        shared = sp.coo_array(_ones(meets).T @ _ones(meets))
+        counts = shared.diagonal()  # two blocks of one cell share most of their pressures
+        shared.data = 1.0 * (
+            shared.data > _ONE_CELL * np.minimum(counts[shared.row], counts[shared.col])
+        )
+        beside = beside - beside.multiply(shared)
         between = (meets @ beside).multiply(meets).sum(axis=1) > 0
         # On an outflow a trace meets a pressure too, but nothing that lies on another facet.
         ubar[rows] |= (A @ (1.0 * ubar) == 0) & ((1.0 * between) @ met == 0)[rows]
@@ -119,17 +125,27 @@ def _on_walls(
     return on_walls(K, B, weight, rows, cell[block], own_cell)
 
 
-def _beside_h_div(A: sp.csr_array, rows: np.ndarray, unmet: np.ndarray) -> np.ndarray:
+def _beside_h_div(
+    K: sp.csr_array, A: sp.csr_array, weight: np.ndarray, met: np.ndarray, unmet: np.ndarray
+) -> np.ndarray:
     """The velocities on facets that meet no pressure, if there are as many as H(div) methods have.
 
-    A has the `rows` of those that meet one. Inside a cell, they all couple to each other.
+    A has the rows of those that do. The neighbours of a velocity inside a cell all couple.
     """
-    near = sp.csr_array(A[:, np.flatnonzero(unmet)].T)
-    reach, traces = np.diff(near.indptr), np.zeros_like(unmet)
-    if np.count_nonzero(reach) > _TANGENTIAL * rows.size:
-        couplings = (near @ A[:, rows]).multiply(near).sum(axis=1)
-        traces[unmet] = couplings < _CLIQUE * reach**2
-    return traces
+    reached = np.bincount(A.indices, minlength=met.size) > 0
+    if np.sum(unmet & reached) < _TANGENTIAL * met.sum():
+        return np.zeros_like(unmet)
+    A, inside = _significant(K, weight, weight), unmet
+    for known in (met, None):  # the second time, those inside cells are witnesses too
+        columns, rows = (
+            np.flatnonzero(met | inside if known is None else known),
+            np.flatnonzero(inside),
+        )
+        near = A[rows][:, columns]
+        couplings = (near @ A[columns][:, columns]).multiply(near).sum(axis=1)
+        inside = np.zeros_like(unmet)
+        inside[rows] = couplings > _CLIQUE * np.diff(near.indptr) ** 2
+    return unmet & ~inside
 
 
 def _largest_beside(A: sp.csr_array, values: np.ndarray) -> np.ndarray:
@@ -149,9 +165,13 @@ def _reaches_two_cells(meets: sp.csr_array, K: sp.csr_array, pressure: np.ndarra
     return between if in_cells and inner.size > _ONE_CELL / 3 * rows.size else np.ones_like(between)
 
 
+def _ones(A: sp.csr_array) -> sp.csr_array:
+    return sp.csr_array((np.ones(A.nnz), A.indices, A.indptr), shape=A.shape)
+
+
 def _significant(A: sp.csr_array, left: np.ndarray, right: np.ndarray) -> sp.csr_array:
     """Ones for the entries of diag(left) A diag(right) that are more than round-off."""
     sizes = abs(A.data) * np.repeat(left, np.diff(A.indptr)) * right[A.indices]
-    A = sp.csr_array((1.0 * (sizes > _ROUND_OFF), A.indices, A.indptr), shape=A.shape)
+    A = sp.csr_array((1.0 * (sizes > _ROUND_OFF), A.indices, A.indptr), shape=A.shape, copy=True)
     A.eliminate_zeros()
     return A
