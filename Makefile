@@ -2,15 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 APT_INSTALL = $(if $(filter 0,$(shell id -u)),,sudo) sh -c \
 	'apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$$@"' sh
+WITH_TOOLS = PATH="$(CURDIR)/$(BIN):$$PATH"
+CORE_SOURCES = $(shell find blockprec/core -name '*.[ch]pp')
+export CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell getconf _NPROCESSORS_ONLN)
 
-.PHONY: demo warm test test-slow lint docs test-wheel bench bench-loop paper-quick
+.PHONY: core format demo warm test test-slow lint docs test-wheel bench bench-loop paper-quick
 
 demo: $(BIN)/blockprec
 	$(BIN)/blockprec info matrices/cavity-2d.h5
 	$(BIN)/blockprec solve matrices/cavity-2d.h5
 	$(BIN)/blockprec compare matrices/cavity-2d.h5
 
-warm: $(BIN)/blockprec
+core: $(BIN)/blockprec
+	$(WITH_TOOLS) cmake --build build/core
+	$(BIN)/python -m nanobind.stubgen -q -m blockprec._core -o blockprec/_core.pyi
+
+format: $(BIN)/blockprec
+	$(BIN)/ruff format
+	$(BIN)/clang-format -i $(CORE_SOURCES)
+
+warm: core
 	$(BIN)/blockprec warm
 
 test: warm
@@ -22,6 +33,7 @@ test-slow: $(BIN)/blockprec
 lint: $(BIN)/blockprec
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/clang-format --dry-run --Werror $(CORE_SOURCES)
 	$(BIN)/mypy
 
 docs: $(BIN)/mkdocs
@@ -56,7 +68,9 @@ bench-loop: .venv-ngsolve/ready
 
 $(BIN)/blockprec: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q --prefer-binary -e ".[test]"
+	$(BIN)/pip install -q nanobind scikit-build-core cmake ninja
+	$(WITH_TOOLS) pip install -q --prefer-binary --no-build-isolation -e ".[test]" \
+		-Cbuild-dir=build/core -Ccmake.define.BLOCKPREC_WERROR=ON
 	$(BIN)/python -m compileall -q blockprec
 	touch $@
 

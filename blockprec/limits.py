@@ -14,6 +14,7 @@ from blockprec.errors import InputError
 MAX_CELL_UNKNOWNS = 3000  # u and p of one cell; a batch of their factors then takes 600 MB
 MAX_UNKNOWNS = 2**31 - 1  # the kernels number unknowns with 32 bits
 
+_MAX_THREADS = 1024
 _PROC = Path("/proc/self")
 _UNLIMITED = 2**62  # version 1 of cgroups writes a number above this
 
@@ -35,6 +36,17 @@ def require_memory(
             f"{what} needs about {nbytes / 1e9:.3g} GB of memory, "
             f"and {available / 1e9:.3g} GB is available. {remedy}"
         )
+
+
+def thread_limit() -> int:
+    """The number of threads that the user asks for, or else that the machine allows."""
+    for name in ("BLOCKPREC_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        with suppress(ValueError):
+            if (asked := int(os.environ.get(name, ""))) > 0:
+                return min(asked, _MAX_THREADS)
+    if hasattr(os, "sched_getaffinity"):
+        return allowed_threads(len(os.sched_getaffinity(0)))
+    return allowed_threads(os.cpu_count() or 1)
 
 
 def allowed_threads(cores: int) -> int:

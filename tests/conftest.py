@@ -1,5 +1,6 @@
 import os
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import settings
 
 from blockprec.cli import main
 from blockprec.kernels.jit import Kernel, is_quick
+from blockprec.kernels.threads import thread_limit
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("quick")
@@ -37,6 +39,13 @@ def without_numba(monkeypatch, caplog):
         return usual.__get__(kernel)
 
     return lambda: monkeypatch.setattr(Kernel, "compiled", property(refuse))
+
+
+@pytest.fixture
+def set_threads():
+    """Set the number of threads until the test ends, and how little work is worth a thread."""
+    with ExitStack() as stack:
+        yield lambda *limits: stack.enter_context(thread_limit(*limits))
 
 
 @pytest.fixture

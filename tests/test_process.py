@@ -10,7 +10,6 @@ import sys
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 import pytest
 from support.stokes import MATRICES, joined, scrambling, small, stored
@@ -29,9 +28,9 @@ def python(code, **environment):
 
 
 @pytest.fixture
-def threads(monkeypatch):
+def threads(set_threads):
     """Set the number of threads, as NUMBA_NUM_THREADS does."""
-    return lambda count: monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", count)
+    return set_threads
 
 
 def test_random_state_threads_and_error_settings_are_left_alone():

@@ -6,18 +6,17 @@ from support.stokes import full_residual, small
 
 from blockprec import Solver
 from blockprec.inner import level
-from blockprec.kernels import program, threads
+from blockprec.kernels import program
 
 
 @pytest.mark.parametrize("options", [{}, {"wind": (10.0, 3.0)}], ids=str)
-def test_solves_are_right_and_repeat_on_any_number_of_threads(monkeypatch, options):
-    monkeypatch.setattr(threads, "_BYTES_PER_THREAD", 20_000)
+def test_solves_are_right_and_repeat_on_any_number_of_threads(monkeypatch, set_threads, options):
     monkeypatch.setattr(program, "_BYTES_PER_PIECE", 2000)
     monkeypatch.setattr(level, "_CHUNK", 4000)
     system, counts = small("channel", n=10, **options), []
     B = np.outer(np.concatenate(list(system.rhs.values())), np.ones(3))
     for count in (1, 2, 7):
-        monkeypatch.setattr(threads, "_most", lambda count=count: count)
+        set_threads(count, 20_000)
         first, solver = Solver(system).solve(), Solver(system)
         assert np.array_equal(solver.solve().x, first.x)
         for result in (first, *solver.solve_many(B)):

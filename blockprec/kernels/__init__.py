@@ -1,1 +1,5 @@
 """Compiled building blocks that know nothing of Stokes. None of this is public."""
+
+from blockprec.kernels.processor import configure
+
+configure()

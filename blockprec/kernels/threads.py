@@ -8,20 +8,17 @@ writer, so results do not depend on the number of threads.
 import os
 import threading
 from bisect import bisect
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 
+from blockprec import _core
 from blockprec.kernels.atomics import LINE, await_handover
-from blockprec.kernels.jit import compiler, is_quick
-from blockprec.limits import allowed_threads
-
-# Handing work over takes some tens of microseconds: the time to stream this many bytes.
-_BYTES_PER_THREAD = 400_000
+from blockprec.kernels.jit import is_quick
 
 _tasks: SimpleQueue = SimpleQueue()
 _workers: list[threading.Thread] = []
@@ -33,19 +30,18 @@ _counts, _POSTED, _FINISHED = np.zeros(2 * LINE, np.int64), 0, LINE
 
 def thread_count(nbytes: float = float("inf")) -> int:
     """How many threads are worth waking for work that touches `nbytes`."""
-    return 1 if is_quick() else max(1, int(min(_most(), nbytes / _BYTES_PER_THREAD)))
+    return 1 if is_quick() else _core.thread_count(nbytes)
 
 
-def _most() -> int:
-    config = compiler().config
-    most: int = config.NUMBA_NUM_THREADS
-    # The default is the cores that this process may run on.
-    return _unless_chosen(most) if most == config.NUMBA_DEFAULT_NUM_THREADS else most
-
-
-@cache
-def _unless_chosen(cores: int) -> int:
-    return cores if os.environ.get("NUMBA_NUM_THREADS") else allowed_threads(cores)
+@contextmanager
+def thread_limit(count: int, bytes_per_thread: float | None = None) -> Iterator[None]:
+    """Use at most `count` threads for a while, in the whole process."""
+    before = _core.thread_limits()
+    _core.set_thread_limits(count, bytes_per_thread or before[1])
+    try:
+        yield
+    finally:
+        _core.set_thread_limits(*before)
 
 
 def split(function: Callable[..., Any], count: int, nbytes: float, *args: Any) -> list[Any]:

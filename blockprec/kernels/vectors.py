@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from blockprec import _core
 from blockprec.kernels import simd
 from blockprec.kernels.jit import kernel
 from blockprec.kernels.threads import split
@@ -36,7 +37,7 @@ def product(
 ) -> np.ndarray:
     """factor x y, entry by entry."""
     out = np.empty(x.size) if out is None else out
-    split(_product, x.size, 2 * x.nbytes, x, y, factor, out)
+    _core.multiply_entries(x, y, factor, out)
     return out
 
 
@@ -79,14 +80,6 @@ def _squares(
             size = size * size if abs(power) == 2 else size
             part[i] = value * size if power > 0 else value / size
         sums[chunk, 0] = simd.dot(count, part, 0, part, 0)
-
-
-@kernel
-def _product(
-    lo: int, hi: int, x: np.ndarray, y: np.ndarray, factor: float, out: np.ndarray
-) -> None:
-    for i in range(np.uint64(lo), np.uint64(hi)):
-        out[i] = factor * x[i] * y[i]
 
 
 @kernel

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
-import numba
 from threadpoolctl import ThreadpoolController
 
 from blockprec.errors import InputError
+from blockprec.kernels.threads import thread_limit
 
 try:
     from mpi4py import MPI
@@ -43,13 +42,8 @@ def has_options(*prefixes: str) -> bool:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """The cores belong to the ranks, so neither our kernels nor BLAS may use more than one."""
-    config: Any = numba.config
-    before, config.NUMBA_NUM_THREADS = config.NUMBA_NUM_THREADS, 1
-    try:
-        with _POOLS.limit(limits=1):
-            yield
-    finally:
-        config.NUMBA_NUM_THREADS = before
+    with thread_limit(1), _POOLS.limit(limits=1):
+        yield
 
 
 @contextmanager

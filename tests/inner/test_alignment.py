@@ -4,7 +4,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.inner.alignment import Nodes
-from blockprec.kernels import threads
 from blockprec.kernels.patterns import Pattern
 
 GROUPS, COMPONENTS, SIZE = 60, 2, 3
@@ -18,13 +17,12 @@ def chain():
     return Nodes(node, group, colour, Pattern.of(links)), group, colour
 
 
-def test_the_constant_is_found_though_every_vector_changes_sign(monkeypatch):
+def test_the_constant_is_found_though_every_vector_changes_sign(set_threads):
     (nodes, group, colour), rng = chain(), np.random.default_rng(1)
     constant, diagonal = rng.standard_normal(group.size), rng.uniform(1, 9, group.size)
     X = constant * np.array([np.cos(0.2 * group + colour), np.sin(0.2 * group + colour)])
-    monkeypatch.setattr(threads, "_BYTES_PER_THREAD", 1)
     for count in (1, 2, 7):
-        monkeypatch.setattr(threads, "_most", lambda count=count: count)
+        set_threads(count, 1)
         v, agreement = nodes.aligned(X, diagonal)
         for ratio in ((v / constant)[colour == c] for c in range(COMPONENTS)):
             np.testing.assert_allclose(ratio, np.sign(ratio[0]))

@@ -4,21 +4,20 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from blockprec.kernels import csr, threads, vectors
+from blockprec.kernels import csr, vectors
 from blockprec.kernels.permuting import inverse, permuted
 
 SHAPES = [(0, 5), (5, 0), (1, 1), (33, 7), (70, 64), (100, 65), (500, 700)]
 
 
 @pytest.fixture
-def on_any_threads(monkeypatch):
+def on_any_threads(set_threads):
     """The result of a function, which must have the same digits on each number of threads."""
-    monkeypatch.setattr(threads, "_BYTES_PER_THREAD", 1)
 
     def result(function):
         found = []
         for count in (1, 2, 3, 7):
-            monkeypatch.setattr(threads, "_most", lambda count=count: count)
+            set_threads(count, 1)
             found.append(function())
         assert all(np.array_equal(found[0], other) for other in found)
         return found[0]

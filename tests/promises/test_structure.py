@@ -57,7 +57,7 @@ def imported(file):
 
 
 def test_the_manual_gives_every_part_a_level():
-    assert set(layers()) == {part_of(file) for file in TREES}
+    assert set(layers()) == {"_core", *map(part_of, TREES)}
 
 
 def test_imports_go_only_to_lower_levels():

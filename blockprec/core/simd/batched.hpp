@@ -1,0 +1,136 @@
+// Factorising small dense matrices, one in each lane of a vector.
+//
+// Factorising one small matrix is a chain of short steps that wait for each other. The same scalar
+// algorithm, written for Vec, keeps the processor busy with several matrices instead.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "simd/vec.hpp"
+
+namespace blockprec::BLOCKPREC_ISA {
+
+constexpr double definite = 0, singular = 1, indefinite = 2;  // as in `kernels.dense`
+
+// X(j, i) is entry i of column j, and X(j, i, lane) is that entry of one of the matrices.
+// Each method takes the first `n` entries of the columns before `end`.
+class Batch {
+public:
+    Batch(Index columns, Index height)
+        : height_(height), entries_(columns * height), products_(columns + 3) {}
+
+    BLOCKPREC_INLINE Vec& operator()(Index j, Index i) { return entries_[j * height_ + i].value; }
+    BLOCKPREC_INLINE double& operator()(Index j, Index i, int lane) {
+        return reinterpret_cast<double*>(&(*this)(j, i))[lane];
+    }
+
+    void clear(Index n, Index first, Index end) {
+        for (Index j = first; j < end; ++j) {
+            for (Index i = 0; i < n; ++i) (*this)(j, i) = Vec{};
+        }
+    }
+
+    // Overwrites [A Y] with [U, U^-T Y], where A = U^T U, but with the reciprocals of U's diagonal.
+    // A pivot within `tolerance` of zero, relative to its diagonal entry, leaves a zero row.
+    // Returns `definite`, `singular` or `indefinite` in each lane.
+    Vec cholesky(Index n, Index end, double tolerance) {
+        Batch& X = *this;
+        Vec status = splat(definite);
+        for (Index i = 0; i < n; ++i) {
+            multiply_columns(i, i, end, 0, i);
+            const Vec pivot = X(i, i) - product(i), threshold = tolerance * abs(X(i, i));
+            const Vec failure = where((pivot + threshold < 0) | (status == indefinite),
+                                      splat(indefinite), splat(singular));
+            status = where(pivot > threshold, status, failure);
+            const Vec scale = where(pivot > threshold, 1 / sqrt(pivot), Vec{});
+            X(i, i) = scale;
+            for (Index j = i + 1; j < end; ++j) X(j, i) = (X(j, i) - product(j)) * scale;
+        }
+        return status;
+    }
+
+    // Multiplies column j by U^-T.
+    void forward(Index n, Index j) {
+        Batch& X = *this;
+        for (Index i = 0; i < n; ++i) {
+            Vec total = X(j, i);
+            for (Index k = 0; k < i; ++k) total -= X(i, k) * X(j, k);
+            X(j, i) = total * X(i, i);
+        }
+    }
+
+    // Multiplies column j by U^-1.
+    void backward(Index n, Index j) {
+        Batch& X = *this;
+        for (Index i = n - 1; i >= 0; --i) {
+            const Vec x = X(j, i) *= X(i, i);
+            for (Index k = 0; k < i; ++k) X(j, k) -= x * X(i, k);
+        }
+    }
+
+    // Multiplies the columns from `first` on by I - v v^T, where column v begins at entry `lo`.
+    void reflect(Index n, Index v, Index lo, Index first, Index end) {
+        multiply_columns(v, first, end, lo, n);
+        const Slot* reflector = column(v);
+        for (Index j = first; j < end; ++j) {
+            const Vec factor = product(j);
+            Slot* x = column(j);
+            for (Index k = lo; k < n; ++k) x[k].value -= factor * reflector[k].value;
+        }
+    }
+
+    // Factors the m columns from n on as Q R, and multiplies those after them by Q^T. They are left
+    // with R above the reflectors, and its diagonal in entry n, for which there must be room.
+    // Returns the lanes in which these columns have full rank.
+    Mask householder(Index n, Index m, Index end, double tolerance) {
+        Batch& X = *this;
+        Mask independent = ~Mask{};
+        for (Index i = 0; i < m; ++i) {
+            if (i >= n) return Mask{};
+            const Index v = n + i;
+            Vec above{}, below{};
+            for (Index k = 0; k < i; ++k) above += X(v, k) * X(v, k);
+            for (Index k = i; k < n; ++k) below += X(v, k) * X(v, k);
+            independent &= below > tolerance * tolerance * above;
+            const Vec pivot = where(X(v, i) > 0, -sqrt(below), sqrt(below));
+            const Vec scale = 1 / sqrt(below - pivot * X(v, i));
+            X(v, n) = pivot;
+            X(v, i) -= pivot;
+            for (Index k = i; k < n; ++k) X(v, k) *= scale;
+            reflect(n, v, i, v + 1, end);
+        }
+        return independent;
+    }
+
+    // Sets product(j) to column i times column j, over the entries lo..hi, for j from `first` on.
+    void multiply_columns(Index i, Index first, Index end, Index lo, Index hi) {
+        const Slot* x = column(i);
+        for (Index j = first; j < end; j += 4) {  // four sums, so that none waits for itself
+            const Slot* y[4];
+            Vec sums[4] = {};
+            BLOCKPREC_UNROLL
+            for (int l = 0; l < 4; ++l) y[l] = column(std::min(j + l, end - 1));
+            for (Index k = lo; k < hi; ++k) {
+                BLOCKPREC_UNROLL
+                for (int l = 0; l < 4; ++l) sums[l] += x[k].value * y[l][k].value;
+            }
+            BLOCKPREC_UNROLL
+            for (int l = 0; l < 4; ++l) products_[j + l].value = sums[l];
+        }
+    }
+
+    BLOCKPREC_INLINE Vec product(Index j) const { return products_[j].value; }
+
+private:
+    struct Slot {  // a template argument would lose the attributes of a bare Vec
+        Vec value;
+    };
+
+    BLOCKPREC_INLINE Slot* column(Index j) { return entries_.data() + j * height_; }
+
+    Index height_;
+    std::vector<Slot> entries_, products_;
+};
+
+}  // namespace blockprec::BLOCKPREC_ISA
