@@ -1,6 +1,6 @@
 #include "krylov/vectors.hpp"
 
-#include "bindings/binding.hpp"
+#include "bindings/panels.hpp"
 
 static Bindings bindings([](nb::module_& m) {
     kernel(

@@ -7,11 +7,9 @@
 #include <algorithm>
 #include <vector>
 
-#include "simd/vec.hpp"
+#include "simd/dense.hpp"
 
 namespace blockprec::BLOCKPREC_ISA {
-
-constexpr double definite = 0, singular = 1, indefinite = 2;  // as in `kernels.dense`
 
 // X(j, i) is entry i of column j, and X(j, i, lane) is that entry of one of the matrices.
 // Each method takes the first `n` entries of the columns before `end`.
@@ -40,7 +38,7 @@ public:
         for (Index i = 0; i < n; ++i) {
             multiply_columns(i, i, end, 0, i);
             const Vec pivot = X(i, i) - product(i), threshold = tolerance * abs(X(i, i));
-            const Vec failure = where((pivot + threshold < 0) | (status == indefinite),
+            const Vec failure = where((pivot + threshold < 0) | (status == splat(indefinite)),
                                       splat(indefinite), splat(singular));
             status = where(pivot > threshold, status, failure);
             const Vec scale = where(pivot > threshold, 1 / sqrt(pivot), Vec{});
