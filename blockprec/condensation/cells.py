@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec import _core
 from blockprec.errors import InputError
 from blockprec.kernels.groups import (
     Groups,
@@ -14,8 +15,6 @@ from blockprec.kernels.groups import (
     random_keys,
     relabel,
 )
-from blockprec.kernels.jit import kernel
-from blockprec.kernels.threads import split
 from blockprec.limits import MAX_CELL_UNKNOWNS
 from blockprec.system import BlockSystem
 
@@ -89,8 +88,7 @@ def check_local(
     A: sp.csr_array, name: str, rows: Groups, columns: Groups, names: np.ndarray
 ) -> None:
     """Refuse a block that couples two cells."""
-    found = split(_stray, A.shape[0], 8 * A.nnz, A.indptr, A.indices, rows.of, columns.of)
-    if (k := min(found)) < A.nnz:
+    if (k := _core.first_coupling(A, rows.of, columns.of)) >= 0:
         i, j = int(np.searchsorted(A.indptr, k, side="right")) - 1, A.indices[k]
         raise coupled_cells(name, i, j, names[rows.of[i]], names[columns.of[j]])
 
@@ -112,8 +110,7 @@ def find_incidence(couplings: list[sp.csr_array], cells: Groups) -> tuple[Groups
     cell_keys = random_keys(count)
     for field, G in enumerate(couplings):
         part = slice(firsts[field], firsts[field + 1])
-        split(_identify, G.shape[0], 8 * G.nnz, G.indptr, G.indices, cells.of, cell_keys,
-              keys[part], touched[part])  # fmt: skip
+        _core.identify_rows(G, cells, cell_keys, keys[part], touched[part])
         keys[part] += field
     alone = np.flatnonzero(touched == 0)
     keys[alone] = alone
@@ -126,8 +123,7 @@ def find_incidence(couplings: list[sp.csr_array], cells: Groups) -> tuple[Groups
     for field, G in enumerate(couplings):
         lo, hi = bounds[field : field + 2]
         rows = leaders[lo:hi] - firsts[field]
-        split(_list_cells, rows.size, 4 * G.nnz,
-              rows, G.indptr, G.indices, cells.of, count, ptr[lo:], cell)  # fmt: skip
+        _core.list_cells(G, rows, cells, ptr[lo : hi + 1], cell)
 
     by_cell = grouped(cell, count)
     group = np.repeat(np.arange(leaders.size, dtype=np.int32), np.diff(ptr))[by_cell.members]
@@ -136,46 +132,3 @@ def find_incidence(couplings: list[sp.csr_array], cells: Groups) -> tuple[Groups
     slot = position[by_cell.ptr[cell] + by_cell.local] - trace_ptr[cell]
     trace = groups.in_order(group)
     return groups, Incidence(ptr, cell, slot, by_cell.ptr, group, trace_ptr, trace)
-
-
-@kernel
-def _stray(
-    lo: int, hi: int, indptr: np.ndarray, indices: np.ndarray, rows: np.ndarray, columns: np.ndarray
-) -> int:
-    for i in range(lo, hi):
-        for k in range(indptr[i], indptr[i + 1]):
-            if columns[indices[k]] != rows[i]:
-                return k
-    return indices.size
-
-
-@kernel
-def _identify(
-    lo: int, hi: int, indptr: np.ndarray, indices: np.ndarray, cell_of: np.ndarray,
-    cell_keys: np.ndarray, keys: np.ndarray, touched: np.ndarray,
-) -> None:  # fmt: skip
-    seen = np.full(cell_keys.size, -1)
-    for i in range(lo, hi):
-        key, count = 0, 0
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            K = np.uint32(cell_of[np.uint32(indices[k])])
-            if seen[K] != i:
-                seen[K] = i
-                key += cell_keys[K]
-                count += 1
-        keys[i], touched[i] = key, count
-
-
-@kernel
-def _list_cells(
-    lo: int, hi: int, rows: np.ndarray, indptr: np.ndarray, indices: np.ndarray,
-    cell_of: np.ndarray, count: int, ptr: np.ndarray, out: np.ndarray,
-) -> None:  # fmt: skip
-    seen, n = np.full(count, -1), ptr[lo]
-    for i in rows[lo:hi]:
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            K = np.uint32(cell_of[np.uint32(indices[k])])
-            if seen[K] != i:
-                seen[K] = i
-                out[n] = K
-                n += 1

@@ -3,10 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.kernels.csr import Csr, arrays
+from blockprec import _core
 from blockprec.kernels.groups import offsets
-from blockprec.kernels.jit import kernel
-from blockprec.kernels.threads import split
 from blockprec.system import System
 from blockprec.system.model import Selection
 
@@ -22,15 +20,15 @@ def joined(system: System, rows: Selection, columns: Selection) -> sp.csr_array:
         for c, place in places.items():
             if (r, c) in stored or (system.symmetric and (c, r) in stored):
                 A = system.block(r, c)
-                pieces.append((arrays(A), index, place, span))
+                pieces.append((piece := (A, index, place), span))
                 if columns[c] is None:
                     lengths[span] += np.diff(A.indptr)[index]
                 else:
-                    split(_count, index.size, 4 * A.nnz, *pieces[-1][:3], lengths[span])
+                    _core.count_entries(piece, lengths[span])
     indptr = offsets(lengths)
     ends, indices, data = indptr[:-1].copy(), np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
-    for A, index, place, span in pieces:
-        split(_append, index.size, 3 * A[2].nbytes, A, index, place, ends[span], indices, data)
+    for piece, span in pieces:
+        _core.append_entries(piece, ends[span], (indices, data))
     indptr = indptr.astype(np.int32) if data.size < 2**31 else indptr
     return sp.csr_array((data, indices, indptr), shape=shape)
 
@@ -44,32 +42,3 @@ def _places(system: System, columns: Selection) -> dict[str, np.ndarray]:
         places[field][slice(None) if index is None else index] = np.arange(first, first + count)
         first += count
     return places
-
-
-@kernel
-def _count(
-    lo: int, hi: int, A: Csr, rows: np.ndarray, place: np.ndarray, lengths: np.ndarray
-) -> None:
-    indptr, indices, _ = A
-    for i in range(lo, hi):
-        count = 0
-        for k in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
-            count += place[np.uint32(indices[k])] >= 0
-        lengths[i] += count
-
-
-@kernel
-def _append(
-    lo: int, hi: int, A: Csr, rows: np.ndarray, place: np.ndarray, ends: np.ndarray,
-    new_indices: np.ndarray, new_data: np.ndarray,
-) -> None:  # fmt: skip
-    indptr, indices, data = A
-    for i in range(lo, hi):
-        at = np.uint64(ends[i])
-        for k in range(np.uint64(indptr[rows[i]]), np.uint64(indptr[rows[i] + 1])):
-            j = place[np.uint32(indices[k])]
-            if j >= 0:
-                new_indices[at] = j
-                new_data[at] = data[k]
-                at += np.uint64(1)
-        ends[i] = at

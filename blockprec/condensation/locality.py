@@ -8,11 +8,10 @@ as far as the local velocities determine it, which often leaves one value for ea
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec import _core
 from blockprec.condensation.joining import joined
 from blockprec.kernels import csr
 from blockprec.kernels.groups import Groups, components, grouped
-from blockprec.kernels.jit import kernel
-from blockprec.kernels.threads import split
 from blockprec.limits import MAX_CELL_UNKNOWNS
 from blockprec.system import System, is_trace
 from blockprec.system.model import Fields, Selection
@@ -22,6 +21,7 @@ _MISSING = 0.1  # share of a cell's couplings that may vanish; across a facet, 0
 _WORTHWHILE = 0.05  # share of a field; fewer are only corners that the boundary has cut off
 _SPARSEST = 20  # unknowns of a cell for each entry of a row, at most
 _SAMPLE = 500
+_ROUND_OFF = 1e-12  # of an entry, relative to the diagonal
 _DETERMINED = 1e-5  # pivot, relative to the pressure's whole row
 
 
@@ -60,7 +60,7 @@ def cells_in(E: sp.csr_array) -> Groups:
 def significant(A: sp.csr_array) -> sp.csr_array:
     """`A` without the entries that are round-off beside its diagonal; itself if it has none."""
     root, values = np.sqrt(abs(csr.diagonal(A))), np.empty(A.data.size)
-    if not sum(split(_drop_round_off, root.size, 24 * A.nnz, csr.arrays(A), root, values)):
+    if not _core.drop_small(A, root, _ROUND_OFF, values):
         return A
     A = sp.csr_array((values, A.indices.copy(), A.indptr.copy()), A.shape)
     A.eliminate_zeros()
@@ -91,7 +91,7 @@ def _interior(system: System, field: str) -> np.ndarray:
 def _simplicial(A: sp.csr_array, coupled: np.ndarray) -> np.ndarray:
     for rows in (np.arange(0, coupled.size, 1 + coupled.size // _SAMPLE), np.arange(coupled.size)):
         found = np.zeros(rows.size, bool)
-        split(_cliques, rows.size, 400 * rows.size, rows, A.indptr, A.indices, found)
+        _core.find_cliques(A, rows, _MISSING, found)
         found &= coupled[rows]
         if found.sum() < _WORTHWHILE * rows.size:
             return np.zeros(coupled.size, bool)
@@ -108,64 +108,5 @@ def _determined(system: System, local: Fields, field: str, sizes: Fields) -> np.
     if "pbar" in system.FIELDS:  # it carries the constant, so a stabilisation may fix the rest
         X = sp.csr_array(X - unit @ system.block(field, field) @ unit)
     cells, found = cells_in(X), np.zeros(X.shape[0], bool)
-    split(_pivots, cells.sizes.size, 100 * X.nnz, X.indptr, X.indices, X.data, cells, found)
+    _core.find_pivots(X, cells, _DETERMINED, found)
     return found
-
-
-@kernel
-def _drop_round_off(lo: int, hi: int, A: csr.Csr, root: np.ndarray, values: np.ndarray) -> int:
-    """Copy the entries to `values`, with zeros for round-off. Returns the number of zeros."""
-    indptr, indices, data = A
-    zeros = 0
-    for i in range(lo, hi):
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            small = abs(data[k]) < 1e-12 * root[i] * root[np.uint32(indices[k])]
-            values[k] = 0.0 if small else data[k]
-            zeros += values[k] == 0
-    return zeros
-
-
-@kernel
-def _cliques(
-    lo: int, hi: int, rows: np.ndarray, indptr: np.ndarray, indices: np.ndarray, found: np.ndarray
-) -> None:
-    seen = np.full(indptr.size, -1)
-    for r in range(lo, hi):
-        neighbours = indices[indptr[rows[r]] : indptr[rows[r] + 1]]
-        for j in neighbours:
-            seen[j] = r
-        spare = _MISSING * neighbours.size * (neighbours.size - 1)
-        for j in neighbours:
-            spare -= neighbours.size
-            for k in range(indptr[j], indptr[j + 1]):
-                spare += seen[indices[k]] == r
-            if spare < 0:
-                break
-        found[r] = spare >= 0
-
-
-@kernel
-def _pivots(
-    lo: int, hi: int, indptr: np.ndarray, indices: np.ndarray, data: np.ndarray,
-    cells: Groups, found: np.ndarray,
-) -> None:  # fmt: skip
-    """Mark the pivots of each cell's Cholesky factorisation, which takes the largest first."""
-    for K in range(lo, hi):
-        own = cells.members[cells.ptr[K] : cells.ptr[K + 1]]
-        X = np.zeros((own.size, own.size))
-        for i in range(own.size):
-            for k in range(indptr[own[i]], indptr[own[i] + 1]):
-                X[i, cells.local[indices[k]]] = data[k]
-        for _ in range(own.size):
-            best = 0
-            for i in range(own.size):
-                best = i if X[i, i] > X[best, best] else best
-            if not X[best, best] > _DETERMINED:
-                break
-            found[own[best]] = True
-            for i in range(own.size):
-                factor = X[i, best] / X[best, best] * (i != best)
-                for j in range(own.size):
-                    X[i, j] -= factor * X[best, j]
-            for j in range(own.size):
-                X[best, j] = 0.0

@@ -5,13 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec import _core
 from blockprec.condensation.cells import Cells, Incidence, check_local
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError
-from blockprec.kernels.csr import Csr, arrays
 from blockprec.kernels.groups import Groups
-from blockprec.kernels.jit import kernel
-from blockprec.kernels.threads import split
 from blockprec.system import BlockSystem, System
 from blockprec.system.model import Fields
 from blockprec.system.scales import Role
@@ -35,8 +33,8 @@ def same_incidence(
     """Whether each row of `couplings` touches only the cells that its group did."""
     first = 0
     for G in couplings:
-        operands = arrays(G), groups.of[first:], cells.of, incidence.ptr, incidence.cell
-        if not all(split(_within, G.shape[0], 4 * G.nnz, *operands)):
+        group_of = groups.of[first : first + G.shape[0]]
+        if not _core.touches_same_cells(G, group_of, cells.of, incidence):
             return False
         first += G.shape[0]
     return True
@@ -74,7 +72,7 @@ def gradient_entries(work: Workspace) -> int:
             (r, c), A = system.BLOCKS[name], system.blocks[name]
             rows, columns = (work.roles[field] is Role.PRESSURE for field in (r, c))
             if rows != columns and (columns or system.symmetric):
-                total += _significant(arrays(A), work.scales[r], work.scales[c])
+                total += _core.count_significant(A, work.scales[r], work.scales[c], _SIGNIFICANT)
         return total
 
     return work.once("gradient entries", "setup", count)
@@ -101,30 +99,3 @@ def _image(system: System, field: str, z: Fields) -> np.ndarray:
 
 def _peak(x: np.ndarray) -> float:
     return float(abs(x).max(initial=0.0))
-
-
-@kernel
-def _significant(A: Csr, left: np.ndarray, right: np.ndarray) -> int:
-    (indptr, indices, data), count = A, 0
-    for i in range(left.size):
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            count += abs(data[k]) > _SIGNIFICANT * left[i] * right[np.uint32(indices[k])]
-    return count
-
-
-@kernel
-def _within(
-    lo: int, hi: int, G: Csr, group_of: np.ndarray, cell_of: np.ndarray, ptr: np.ndarray,
-    cell: np.ndarray,
-) -> bool:  # fmt: skip
-    indptr, indices, _ = G
-    for i in range(lo, hi):
-        last = -1
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            K = cell_of[np.uint32(indices[k])]
-            if last != K:
-                for e in range(ptr[group_of[i]], ptr[group_of[i] + 1]):
-                    last = K if cell[e] == K else last
-                if last != K:
-                    return False
-    return True

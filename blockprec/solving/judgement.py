@@ -13,11 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blockprec import _core
 from blockprec.condensation.workspace import Workspace
 from blockprec.kernels import vectors
-from blockprec.kernels.csr import BAND, Csr, arrays, by_columns, meets
-from blockprec.kernels.jit import kernel
-from blockprec.kernels.threads import split
 from blockprec.system import is_trace
 from blockprec.system.model import Fields
 
@@ -43,9 +41,9 @@ def judge(work: Workspace, x: Fields, b: Fields) -> Verdict:
         if (A := system.blocks.get(name)) is None:
             continue
         r, c = system.BLOCKS[name]
-        split(_rows, A.shape[0], 12 * A.nnz, arrays(A), sign, r == c, x[c], typical[c], sums[r])
+        _core.add_terms(A, sign, r == c, x[c], typical[c], sums[r])
         if system.symmetric and r != c:
-            by_columns(_columns, A, sign, x[r], typical[r], sums[c])
+            _core.add_transposed_terms(A, sign, x[r], typical[r], sums[c])
     if system.remainder is not None:
         rest = system.remainder @ np.concatenate(list(x.values()))
         for field, span in system.slices.items():
@@ -56,7 +54,7 @@ def judge(work: Workspace, x: Fields, b: Fields) -> Verdict:
     for field, scale in scales.items():
         floors = natural[field], _rms(work, field, sums[field][1]), _ABSENT * max(natural.values())
         operands = work.diagonals[field], x[field], b[field], scale, floors, sums[field]
-        split(_errors, scale.size, 64 * scale.size, *operands)
+        _core.equation_errors(*operands)
         residual[field], ratios = sums[field][0], sums[field][1][work.owned(field)]
         errors[field] = work.largest(float(np.nan_to_num(ratios.max(initial=0.0), nan=np.inf)))
     worst = max(errors, key=errors.__getitem__)
@@ -110,52 +108,3 @@ def _rms(work: Workspace, field: str, values: np.ndarray, power: int = 0) -> flo
     values = values / unit  # squares must not overflow
     squares, count = work.total(np.array([np.einsum("i,i", values, values), values.size]))
     return unit * float(np.sqrt(squares / max(count, 1)))
-
-
-@kernel
-def _rows(
-    lo: int, hi: int, A: Csr, sign: int, square: bool, x: np.ndarray, typical: float,
-    sums: np.ndarray,
-) -> None:  # fmt: skip
-    indptr, indices, data = A
-    for i in range(lo, hi):
-        total = size = entries = 0.0
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j = np.uint32(indices[k])
-            a = 0.0 if square and j == i else data[k]
-            total, size, entries = total + a * x[j], size + abs(a * x[j]), entries + abs(a)
-        sums[0, i] += sign * total
-        sums[1, i] += size
-        sums[2, i] += entries * typical
-
-
-@kernel
-def _columns(
-    lo: int, hi: int, reach: np.ndarray, width: int, A: Csr, sign: int, x: np.ndarray,
-    typical: float, sums: np.ndarray,
-) -> None:  # fmt: skip
-    """`_rows` for the transpose of A."""
-    indptr, indices, data = A
-    for band in range(reach.size):
-        for i in range(band * BAND, min((band + 1) * BAND, x.size) * meets(reach[band], lo, hi)):
-            value = sign * x[i]
-            for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-                if lo * width <= indices[k] < hi * width:
-                    j, a = np.uint32(indices[k]), data[k]
-                    sums[0, j] += a * value
-                    sums[1, j] += abs(a * value)
-                    sums[2, j] += abs(a) * typical
-
-
-@kernel
-def _errors(
-    lo: int, hi: int, diagonal: np.ndarray, x: np.ndarray, b: np.ndarray, scale: np.ndarray,
-    floors: tuple[float, float, float], sums: np.ndarray,
-) -> None:  # fmt: skip
-    """Turn the first two rows of `sums` into the residual and the error of each equation."""
-    natural, of_rows, absent = floors
-    for i in range(np.uint64(lo), np.uint64(hi)):
-        own = diagonal[i] * x[i]
-        floor = min(natural * scale[i], of_rows, sums[2, i]) + absent * scale[i]
-        sums[0, i] = b[i] - own - sums[0, i]
-        sums[1, i] = abs(sums[0, i]) / max(sums[1, i] + abs(own) + abs(b[i]) + floor, 1e-300)

@@ -15,7 +15,7 @@ struct CellConstants {
 // Vectors with disjoint supports, one on each connected piece of the mesh.
 struct JoinedConstants {
     Out<double> vector;
-    Out<double> size;  // the norm of the vector on the cell that gave it this entry
+    Out<double> size;                // the norm of the vector on the cell that gave it this entry
     Out<int64_t> piece, cell_piece;  // -1 until they are set
 };
 

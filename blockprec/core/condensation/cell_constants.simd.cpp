@@ -15,7 +15,8 @@ public:
 
     Batch W;
 
-    // Leaves the null vector in `entry`. Returns the squared distance of the second iterate from it.
+    // Leaves the null vector in `entry`. Returns the squared distance of the second iterate from
+    // it.
     Vec run(Index n, Index rank, double shift) {
         Batch& C = C_;
         const Index x = n, y = n + 1, scale = n + 2;  // the columns that follow the matrix

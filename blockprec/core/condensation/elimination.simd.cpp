@@ -141,23 +141,26 @@ void eliminate_cells(const CellBlocks& blocks, const std::vector<Sparse>& coupli
     Index widest = 0;
     for (Index K = 0; K < incidence.cells(); ++K) widest = std::max(widest, columns_of(K));
 
-    parallel_for(blocks.batches.rows, 128.0 * factors.W.size + extent.cost, [&](Index lo, Index hi) {
-        Batch X(widest, extent.side + 1);
-        for_each_batch(blocks.batches, {lo, hi}, [&](const int64_t* numbers) {
-            const Cells cells(blocks, numbers);
-            Index end = 0;
-            for (int lane = 0; lane < lanes; ++lane) end = std::max(end, columns_of(numbers[lane]));
-            X.clear(cells.n, cells.n + cells.m, end);
-            Range rows{0, 0};
-            for (const Sparse& G : couplings) {
-                rows = {rows.last, rows.last + G.rows()};
-                if (cells.n > 0) load_coupling(X, G, rows, blocks.u, incidence, cells);
-            }
-            const Vec outcome = factorise(X, blocks, cells, end);
-            for (int lane = 0; lane < lanes; ++lane) status[numbers[lane]] = int(outcome[lane]);
-            store_factors(X, cells, end, incidence, factors, squares);
-        });
-    });
+    parallel_for(blocks.batches.rows, 128.0 * factors.W.size + extent.cost,
+                 [&](Index lo, Index hi) {
+                     Batch X(widest, extent.side + 1);
+                     for_each_batch(blocks.batches, {lo, hi}, [&](const int64_t* numbers) {
+                         const Cells cells(blocks, numbers);
+                         Index end = 0;
+                         for (int lane = 0; lane < lanes; ++lane)
+                             end = std::max(end, columns_of(numbers[lane]));
+                         X.clear(cells.n, cells.n + cells.m, end);
+                         Range rows{0, 0};
+                         for (const Sparse& G : couplings) {
+                             rows = {rows.last, rows.last + G.rows()};
+                             if (cells.n > 0) load_coupling(X, G, rows, blocks.u, incidence, cells);
+                         }
+                         const Vec outcome = factorise(X, blocks, cells, end);
+                         for (int lane = 0; lane < lanes; ++lane)
+                             status[numbers[lane]] = int(outcome[lane]);
+                         store_factors(X, cells, end, incidence, factors, squares);
+                     });
+                 });
 }
 
 void solve_cells(const CellBlocks& blocks, In<double> f, In<double> g, Out<double> u,
@@ -170,7 +173,8 @@ void solve_cells(const CellBlocks& blocks, In<double> f, In<double> g, Out<doubl
             const Index z = cells.n + cells.m;
             const bool forced = gather(X, z, f, blocks.u, cells);
             const bool constrained = gather(X, z + 1, g, blocks.p, cells);
-            if (!forced && !constrained) return;  // as in most cells if the boundary drives the flow
+            if (!forced && !constrained)
+                return;  // as in most cells if the boundary drives the flow
             factorise(X, blocks, cells, z + 1);
             substitute(X, cells.n, cells.m, z);
             scatter(X, z, u, blocks.u, cells);

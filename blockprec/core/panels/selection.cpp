@@ -6,7 +6,8 @@ namespace blockprec {
 namespace {
 
 template <class T>
-void blend(Span<T> values, BlockSources own, BlockSources mirrored, const Panels out, Range panels) {
+void blend(Span<T> values, BlockSources own, BlockSources mirrored, const Panels out,
+           Range panels) {
     for (Index I : panels) {
         const Index m = out.height(I);
         float* block = out.data.as<float>().data + out.offset[I];
@@ -24,7 +25,8 @@ void blend(Span<T> values, BlockSources own, BlockSources mirrored, const Panels
             if (mirrored.weight != 0) {
                 const T* A = source(mirrored.positions);
                 for (Index j = 0; j < n; ++j) {
-                    for (Index i = 0; i < m; ++i) block[j * m + i] += mirrored.weight * A[i * n + j];
+                    for (Index i = 0; i < m; ++i)
+                        block[j * m + i] += mirrored.weight * A[i * n + j];
                 }
             }
             block += m * n;

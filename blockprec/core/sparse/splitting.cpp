@@ -22,7 +22,8 @@ int survey(const Monolithic K, const Integer* columns, Range rows, Table<int32_t
         for (Index field = 0; field < counts.rows; ++field) counts(field, row) = 0;
         const Index i = K.order[row];
         Index first = i, last = -1, field = 0;
-        int32_t run = 0;  // of entries in one field; a count in memory would wait for its last store
+        int32_t run =
+            0;  // of entries in one field; a count in memory would wait for its last store
         double own = 0, others = 0;
         for (Index k : segment(K.indptr, i)) {
             const double value = K.data[k];

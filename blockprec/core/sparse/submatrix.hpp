@@ -27,6 +27,7 @@ void append_entries(Submatrix A, Out<int64_t> ends, Entries out);
 
 // The same where no column is left out and no two share a place. Row i goes to indptr[i], and is
 // sorted unless it has more than `longest` entries.
-BLOCKPREC_PER_ISA(void permute_entries(Submatrix A, In<int64_t> indptr, Index longest, Entries out);)
+BLOCKPREC_PER_ISA(
+    void permute_entries(Submatrix A, In<int64_t> indptr, Index longest, Entries out);)
 
 }  // namespace blockprec

@@ -10,12 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec import _core
 from blockprec.checks import as_csr
-from blockprec.kernels.jit import kernel
-from blockprec.kernels.threads import split
 
 Grid = dict[tuple[str, str], sp.csr_array]
-Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _FAULT, _LOWER, _UPPER = 1, 2, 4
 
@@ -68,8 +66,7 @@ def viewed(matrix: Any) -> sp.csr_array:
 def survey(K: sp.csr_array, layout: Layout, known: np.ndarray) -> Survey:
     n = layout.size
     counts, pivot, beside = np.empty((len(layout.rows) + 1, n), np.int32), np.empty(n), np.empty(n)
-    operands = _arrays(K), layout.order, layout.places(known), counts, pivot, beside
-    seen = np.bitwise_or.reduce(split(_survey, n, 12 * K.nnz, *operands))
+    seen = _core.survey_rows(_placed(K, layout, known), counts, pivot, beside)
     return Survey(counts, pivot, beside, bool(seen & _FAULT), seen in (_LOWER, _UPPER))
 
 
@@ -87,8 +84,7 @@ def blocks(
     starts = np.zeros(counts.size + 1, np.int64)
     np.cumsum(counts.ravel(), out=starts[1:])
     indices, data = np.empty(starts[-1], np.int32), np.empty(starts[-1])
-    operands = _arrays(K), layout.order, layout.places(known), known, factors, starts, indices, data
-    split(_distribute, n, 12 * K.nnz, *operands)
+    _core.distribute_entries(_placed(K, layout, known), known, factors, starts, (indices, data))
 
     def block(rows: slice, field: int, width: int) -> sp.csr_array:
         indptr = starts[field * n + rows.start : field * n + rows.stop + 1]
@@ -111,14 +107,14 @@ def blocks(
 
 def largest_entry(A: sp.csr_array, left: np.ndarray, right: np.ndarray, enough: float) -> float:
     """The largest |A_ij| left_i right_j; or sooner, any that is above `enough`."""
-    return float(_largest(_arrays(A), left, right, enough))
+    return _core.largest_entry(A, left, right, enough)
 
 
 def largest_difference(
     A: sp.csr_array, B: sp.csr_array, left: np.ndarray, right: np.ndarray, enough: float
 ) -> float:
     """`largest_entry` of A - B^T, for matrices with sorted rows."""
-    return float(_difference(_arrays(A), _arrays(B), left, right, enough))
+    return _core.largest_difference(A, B, left, right, enough)
 
 
 def _own(part: np.ndarray) -> np.ndarray:
@@ -126,90 +122,6 @@ def _own(part: np.ndarray) -> np.ndarray:
     return np.frombuffer(part.data, part.dtype) if part.size else part.copy()
 
 
-def _arrays(A: sp.csr_array) -> Csr:
-    return tuple(map(np.ascontiguousarray, (A.indptr, A.indices, A.data)))  # type: ignore[return-value]
-
-
-@kernel
-def _survey(
-    lo: int, hi: int, K: Csr, order: np.ndarray, places: np.ndarray, counts: np.ndarray,
-    pivot: np.ndarray, beside: np.ndarray,
-) -> int:  # fmt: skip
-    (indptr, indices, data), seen = K, 0
-    for row in range(lo, hi):
-        i, last, own, others, field, run = order[row], -1, 0.0, 0.0, 0, 0
-        for f in range(counts.shape[0]):
-            counts[f, row] = 0
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            if data[k] == 0:
-                continue
-            j = indices[k]
-            if not (last < j < order.size and abs(data[k]) < np.inf):
-                return _FAULT
-            seen |= _LOWER * (j < i) | _UPPER * (j > i)
-            own, others = (data[k], others) if j == i else (own, others + abs(data[k]))
-            if places[np.uint32(j), 0] != field:  # a count in memory would wait for the last one
-                counts[field, row] += run
-                field, run = places[np.uint32(j), 0], 0
-            last, run = j, run + 1
-        counts[field, row] += run
-        pivot[row], beside[row] = own, others
-    return seen
-
-
-@kernel
-def _distribute(
-    lo: int, hi: int, K: Csr, order: np.ndarray, places: np.ndarray, known: np.ndarray,
-    factors: np.ndarray, starts: np.ndarray, new_indices: np.ndarray, new_data: np.ndarray,
-) -> None:  # fmt: skip
-    (indptr, indices, data), ends = K, np.empty(starts.size // order.size + 1, np.int64)
-    for row in range(lo, hi):
-        if known[row]:
-            continue
-        for f in range((starts.size - 1) // order.size):
-            ends[f] = starts[f * order.size + row]
-        i, field, at, factor = order[row], 0, ends[0], factors[row]
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            if data[k] == 0:
-                continue
-            j = np.uint32(indices[k])
-            if places[j, 0] != field:
-                ends[field], field = at, places[j, 0]
-                at = ends[field]
-            new_indices[np.uint64(at)], new_data[np.uint64(at)] = places[j, 1], factor * data[k]
-            at += 1
-
-
-@kernel
-def _largest(A: Csr, left: np.ndarray, right: np.ndarray, enough: float) -> float:
-    (indptr, indices, data), worst = A, 0.0
-    for i in range(left.size):
-        for k in range(indptr[i], indptr[i + 1]):
-            worst = max(worst, abs(data[k]) * left[i] * right[indices[k]])
-        if worst > enough:
-            break
-    return worst
-
-
-@kernel
-def _difference(A: Csr, B: Csr, left: np.ndarray, right: np.ndarray, enough: float) -> float:
-    """The rows of A meet the entries of each row of B in their order, so a cursor finds them."""
-    (indptr, indices, data), (B_indptr, B_indices, B_data) = A, B
-    cursor, worst = B_indptr[:-1].copy(), 0.0
-    for i in range(left.size):
-        for k in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j = np.uint32(indices[k])
-            at, end, value = np.uint64(cursor[j]), np.uint64(B_indptr[j + np.uint32(1)]), data[k]
-            while at < end and B_indices[at] < i:
-                worst = max(worst, abs(B_data[at]) * left[B_indices[at]] * right[j])
-                at += np.uint64(1)
-            if at < end and B_indices[at] == i:
-                value -= B_data[at]
-                at += np.uint64(1)
-            cursor[j], worst = at, max(worst, abs(value) * left[i] * right[j])
-        if worst > enough:
-            return worst
-    for row in range(right.size):
-        for l in range(cursor[row], B_indptr[row + 1]):
-            worst = max(worst, abs(B_data[l]) * left[B_indices[l]] * right[row])
-    return worst
+def _placed(K: sp.csr_array, layout: Layout, known: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The core's `Monolithic`."""
+    return K.indptr, K.indices, K.data, layout.order, layout.places(known)
