@@ -6,10 +6,9 @@ constant. The multiples change little from node to node, and that tells which si
 
 import numpy as np
 
-from blockprec.kernels.groups import Groups, grouped
-from blockprec.kernels.jit import kernel
+from blockprec import _core
+from blockprec.kernels.groups import grouped
 from blockprec.kernels.patterns import Pattern
-from blockprec.kernels.threads import split
 
 _GRADES = 64  # in which the cosines of links are sorted
 
@@ -41,68 +40,10 @@ class Nodes:
         """
         (a, b), count = self._links, self.groups.ptr.size - 1
         mix, v = np.empty((count, len(X))), np.empty(X.shape[1])
-        split(_dominant, count, 8 * X.nbytes, self.groups, X, diagonal, mix, v)
+        _core.dominant_combinations(self.groups, X, diagonal, mix, v)
         cosine = np.einsum("ij,ij->i", mix.take(a, axis=0), mix.take(b, axis=0))
         grade = (_GRADES * np.sqrt(np.nan_to_num(abs(1 - abs(cosine)), nan=1))).astype(np.int32)
-        sign, used = np.ones(count), np.zeros(a.size, bool)
-        _orient(grouped(grade).members, a, b, cosine, sign, used, np.arange(count))
+        sign, used = np.empty(count), np.empty(a.size, bool)
+        _core.orient_nodes(a, b, cosine, grouped(grade).members, sign, used)
         agreement = float(np.quantile(abs(cosine[used]), 0.01)) if used.any() else 1.0
         return v * sign[self.groups.of], agreement
-
-
-@kernel
-def _dominant(
-    lo: int, hi: int, nodes: Groups, X: np.ndarray, diagonal: np.ndarray, mix: np.ndarray,
-    v: np.ndarray,
-) -> None:  # fmt: skip
-    """Two steps of power iteration on each node, from its heaviest unknown."""
-    ptr, members, count = nodes.ptr, nodes.members, len(X)
-    for node in range(lo, hi):
-        heaviest, most = members[ptr[node]], 0.0
-        for m in range(ptr[node], ptr[node + 1]):
-            i, weight = members[m], 0.0
-            for c in range(count):
-                weight += diagonal[i] * X[c, i] ** 2
-            v[i] = 0.0
-            if weight > most:
-                heaviest, most = i, weight
-        v[heaviest] = 1.0
-        for _ in range(3):
-            length = 1e-300
-            for c in range(count):
-                total = 0.0
-                for m in range(ptr[node], ptr[node + 1]):
-                    total += diagonal[members[m]] * X[c, members[m]] * v[members[m]]
-                mix[node, c] = total
-                length += total * total
-            for c in range(count):
-                mix[node, c] /= np.sqrt(length)
-            for m in range(ptr[node], ptr[node + 1]):
-                total = 0.0
-                for c in range(count):
-                    total += X[c, members[m]] * mix[node, c]
-                v[members[m]] = total
-
-
-@kernel
-def _orient(
-    order: np.ndarray, a: np.ndarray, b: np.ndarray, cosine: np.ndarray, sign: np.ndarray,
-    used: np.ndarray, parent: np.ndarray,
-) -> None:  # fmt: skip
-    """Kruskal's spanning tree, over the links in `order`. A node's sign is relative to its parent
-    until the end. Small trees go under large ones, so that all stay shallow."""
-    size = np.ones(sign.size, np.int32)
-    for link in order:
-        i, j, flip = np.int64(a[link]), np.int64(b[link]), -1.0 if cosine[link] < 0 else 1.0
-        while parent[i] != i:
-            flip, i = flip * sign[i], parent[i]
-        while parent[j] != j:
-            flip, j = flip * sign[j], parent[j]
-        if i != j:
-            if size[i] > size[j]:
-                i, j = j, i
-            parent[i], sign[i], used[link] = j, flip, True
-            size[j] += size[i]
-    for node in range(sign.size):
-        while parent[parent[node]] != parent[node]:
-            sign[node], parent[node] = sign[node] * sign[parent[node]], parent[parent[node]]

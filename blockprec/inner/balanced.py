@@ -11,18 +11,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from blockprec import _core
 from blockprec.condensation import assembling
 from blockprec.condensation.block import Block
 from blockprec.errors import NotDefiniteError
 from blockprec.kernels import panels
-from blockprec.kernels.dense import DEFINITE, INDEFINITE, cholesky
 from blockprec.kernels.groups import offsets
 from blockprec.kernels.ilu import Stages
-from blockprec.kernels.jit import kernel
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
-from blockprec.kernels.simd import gemm
-from blockprec.kernels.threads import split
 
 # Slabs let threads share a sweep, but weaken it. The matrix alone fixes their number.
 _ENTRIES_PER_SLAB, _LAYERS_PER_SLAB, _MAX_SLABS = 400_000, 10, 16
@@ -46,7 +43,7 @@ class Balanced:
 
     def scaled(self, X: np.ndarray) -> np.ndarray:
         """S^-T X in place, for solutions in the columns of X that are in the order of K."""
-        split(_unscale, self.is_pressure.size, X.nbytes, self.S, X)
+        _core.unscale(self.S, self.S.rows, X, X)
         return X
 
 
@@ -63,7 +60,7 @@ def balanced(block: Block, velocities: int) -> Balanced:
     R = panels.zeros(Pattern.of(graph), ptr, ptr, np.float64)
     assembling.fill(R, block.source(block, order, order))
     S, K = _scaling(R, is_pressure, block.name), panels.zeros(R.blocks, ptr, ptr)
-    split(_scale, order.size, 4 * R.cost(), R, S, K)
+    _core.balance(R, S, K)
     unknowns = groups.in_order(order)
     S_T = S.transposed().acting_on(unknowns, None)
     return Balanced(K, S.acting_on(None, unknowns), S_T, is_pressure, stages)
@@ -79,7 +76,7 @@ def diagonal_scaling(block: Block) -> Panels:
 def _scaling(R: Panels, is_pressure: np.ndarray, name: str) -> Panels:
     S = panels.block_diagonal(R.rptr)
     for pressures in (False, True):
-        if not all(split(_normalise, is_pressure.size, R.cost(), R, S, is_pressure, pressures)):
+        if not _core.balancing_blocks(R, S, is_pressure, pressures, _PIVOT):
             raise NotDefiniteError(
                 f"{name} has a zero on its diagonal that no velocity accounts for. Use 'direct'."
             )
@@ -141,81 +138,3 @@ def _pressures_deferred(
     keys = 2 * place
     keys[moved] = 2 * np.clip(target, place[moved], last) + 1
     return np.argsort(keys, kind="stable")
-
-
-@kernel
-def _normalise(
-    lo: int, hi: int, R: Panels, S: Panels, is_pressure: np.ndarray, pressures: bool
-) -> bool:
-    """Set the blocks of S for one kind of group. Returns whether that was possible."""
-    ptr, values, factors = R.rptr, R.data, S.data
-    tallest = 0
-    for I in range(ptr.size - 1):
-        tallest = max(tallest, ptr[I + 1] - ptr[I])
-    B, D, work = np.empty(tallest**2), np.empty(tallest**2), np.empty(2 * tallest**2)
-    for I in range(lo, hi):
-        if is_pressure[I] != pressures:
-            continue
-        m, a = ptr[I + 1] - ptr[I], R.offset[I]
-        B[: m * m] = 0.0
-        for k in range(R.indptr[I], R.indptr[I + 1]):
-            J = R.indices[k]
-            n = ptr[J + 1] - ptr[J]
-            if J == I:
-                for i in range(m * m):
-                    B[i] += -values[a + i] if pressures else values[a + i]
-            elif pressures and not is_pressure[J]:
-                gemm(D, 0, m, n, 0.0, 1.0, values, a, m, n, factors, S.offset[J], n, 1)
-                gemm(B, 0, m, m, 1.0, 1.0, D, 0, m, n, D, 0, m, 1)
-            a += m * n
-
-        for i in range(m):
-            if B[i * m + i] == 0 and values[R.offset[I] + i : a : m].any():
-                return False
-            for j in range(m):
-                work[2 * m * i + j] = (B[i * m + j] + B[j * m + i]) / 2
-                work[2 * m * i + m + j] = i == j
-        status, s = cholesky(work, 0, m, 2 * m, _PIVOT), S.offset[I]
-        # A singular block of pressures holds a null vector, which S leaves out.
-        if status == DEFINITE or (pressures and status != INDEFINITE):
-            for j in range(m):
-                for i in range(j, m):
-                    factors[s + j * m + i] = work[2 * m * i + m + j]
-            continue
-        for i in range(m):  # Newton's linearisation can make a block indefinite
-            if not abs(B[i * m + i]) > 0:
-                return False
-            factors[s + i * m + i] = abs(B[i * m + i]) ** -0.5
-    return True
-
-
-@kernel
-def _scale(lo: int, hi: int, R: Panels, S: Panels, K: Panels) -> None:
-    ptr, values, factors, out = R.rptr, R.data, S.data, K.data
-    widest = 0
-    for I in range(lo, hi):
-        widest = max(widest, R.offset[I + 1] - R.offset[I])
-    row = np.empty(widest)
-    for I in range(lo, hi):
-        m, first, a = ptr[I + 1] - ptr[I], R.offset[I], 0
-        columns = (R.offset[I + 1] - first) // m
-        gemm(row, 0, m, columns, 0.0, 1.0, factors, S.offset[I], m, m, values, first, 1, m)
-        for k in range(R.indptr[I], R.indptr[I + 1]):
-            J = R.indices[k]
-            n = ptr[J + 1] - ptr[J]
-            gemm(out, first + a, m, n, 0.0, 1.0, row, a, m, n, factors, S.offset[J], n, 1)
-            a += m * n
-
-
-@kernel
-def _unscale(lo: int, hi: int, S: Panels, X: np.ndarray) -> None:
-    for I in range(lo, hi):
-        first, m = S.rptr[I], S.rptr[I + 1] - S.rptr[I]
-        for i in range(m - 1, -1, -1):
-            column, x = S.data[S.offset[I] + i * m :], X[first + i]
-            for j in range(i + 1, m):
-                factor, y = column[j], X[first + j]
-                for c in range(x.size):
-                    x[c] -= factor * y[c]
-            for c in range(x.size):
-                x[c] = x[c] / column[i] if column[i] != 0 else 0.0

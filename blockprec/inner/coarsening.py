@@ -2,20 +2,19 @@
 
 import numpy as np
 
+from blockprec import _core
 from blockprec.inner.level import DENSE, Level, coarse_level, order_for
 from blockprec.kernels import panels
 from blockprec.kernels.colouring import aggregate
-from blockprec.kernels.dense import cholesky
-from blockprec.kernels.jit import kernel
-from blockprec.kernels.panels import Panels, multiply_rows
+from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
 from blockprec.kernels.permuting import inverse
-from blockprec.kernels.threads import split
 from blockprec.kernels.vectors import dot, norm
 
 _WEAK = 0.25  # of the strongest link; with no threshold, continuous traces converge much slower
 _SAMPLE = 2000  # rows on which the spectral radius is estimated
 _LANCZOS_STEPS = 10
+_DEPENDENT = 1e-10  # a pivot of N^T N on an aggregate, relative to its diagonal entry
 
 
 def coarsen(level: Level, N: np.ndarray) -> tuple[Panels, Level, np.ndarray] | None:
@@ -42,7 +41,7 @@ def coarsen(level: Level, N: np.ndarray) -> tuple[Panels, Level, np.ndarray] | N
         return panels.zeros(blocks.relabelled(position), ptr, coarse_ptr, L.data.dtype, indexed)
 
     T, coarse_N = room(aggregates), np.zeros((coarse_ptr[-1], N.shape[1]))
-    split(_orthonormalise, aggregates.width, 8 * N.nbytes, T.blocks.transposed(), N, T, coarse_N)
+    _core.orthonormalise_on_aggregates(T.blocks.transposed(), N, _DEPENDENT, T, coarse_N)
     damping = 4 / 3 / _spectral_radius(level)
     P = room(in_P).add(1 - damping * omega, T)
     P.add_product(-damping, L, T).add_product(-damping, L_T, T)
@@ -81,13 +80,15 @@ def _spectral_radius(level: Level) -> float:
     count = min(int(np.searchsorted(ptr, _SAMPLE)), ptr.size - 1)
     n = ptr[count]
     v, v_old, beta = np.zeros(level.size), np.zeros(n), 0.0
+    product = np.empty(level.size)
+    w = product[:n]
     v[:n] = np.random.default_rng(0).standard_normal(n)
     v[:n] /= norm(v[:n])
     lanczos = np.zeros((_LANCZOS_STEPS + 1,) * 2)
     for j in range(_LANCZOS_STEPS):
-        w = level.omega * v[:n] - beta * v_old
+        w[:] = level.omega * v[:n] - beta * v_old
         for part in (level.L, level.L_T):
-            multiply_rows(0, count, *part.operands(v, w, 1.0, 1.0))
+            part.sweep(product, 1.0, v, (1.0, product), groups=count)
         lanczos[j, j] = dot(w, v[:n])
         w -= lanczos[j, j] * v[:n]
         lanczos[j + 1, j] = beta = norm(w)
@@ -95,35 +96,3 @@ def _spectral_radius(level: Level) -> float:
             break
         v_old, v[:n] = v[:n].copy(), w / beta
     return float(np.linalg.eigvalsh(lanczos[:-1, :-1])[-1])
-
-
-@kernel
-def _orthonormalise(
-    lo: int, hi: int, members: Pattern, N: np.ndarray, T: Panels, R: np.ndarray
-) -> None:
-    """Factor N = T R on each aggregate, which fills the tentative prolongator and R."""
-    w, rptr, data = N.shape[1], T.rptr, T.data
-    G = np.empty(2 * w * w)  # [N^T N, I] becomes [R, R^-T]
-    for a in range(lo, hi):
-        groups = members.indices[members.indptr[a] : members.indptr[a + 1]]
-        G[:] = 0.0
-        for i in range(w):
-            G[i * 2 * w + w + i] = 1.0
-            for j in range(i, w):
-                for I in groups:
-                    total = 0.0
-                    for row in range(np.uint64(rptr[I]), np.uint64(rptr[I + 1])):
-                        total += N[row, i] * N[row, j]
-                    G[i * 2 * w + j] += total
-        cholesky(G, 0, w, 2 * w, 1e-10)
-        for i in range(w):
-            for j in range(i, w):
-                R[a * w + i, j] = G[i * 2 * w + j]
-        for I in groups:
-            m = rptr[I + 1] - rptr[I]
-            for c in range(w):
-                for i in range(m):
-                    total = 0.0
-                    for j in range(c + 1):
-                        total += N[rptr[I] + i, j] * G[c * 2 * w + w + j]
-                    data[T.offset[I] + c * m + i] = total

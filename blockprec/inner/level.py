@@ -14,17 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from blockprec import _core
 from blockprec.condensation import assembling
 from blockprec.condensation.block import Block
 from blockprec.kernels import panels
 from blockprec.kernels.colouring import Stages, sweep_order
 from blockprec.kernels.dense import DEFINITE, INDEFINITE
 from blockprec.kernels.groups import offsets
-from blockprec.kernels.jit import kernel
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
-from blockprec.kernels.scaling import Scaling, prepared, scale_panel
-from blockprec.kernels.threads import joined, run, split, thread_count
+from blockprec.kernels.scaling import prepared
 
 DENSE = 250  # a level this small becomes one block, which makes its smoother exact
 
@@ -58,8 +57,7 @@ class Level:
     def scaled(self, X: np.ndarray) -> np.ndarray:
         """S^-T X: solutions, one in each column, in the scaled basis."""
         Y = np.empty(X.shape)
-        X = np.ascontiguousarray(X, np.float64)
-        split(_unscale, self.S.rptr.size - 1, 4 * self.S.cost(), self.S, self.S_T.rows, X, Y)
+        _core.unscale(self.S, self.S_T.rows, X, Y)
         return Y
 
 
@@ -106,36 +104,10 @@ def _level(A: Panels, stages: Stages, singular: bool, dtype: Any) -> Level:
     L = panels.zeros(A.blocks.lower_in(np.arange(count)), A.rptr, A.rptr, dtype)
     scaling, S, S_T = prepared(L, 1.0, _COARSE_PIVOT[L.data.itemsize] if singular else _FINE_PIVOT)
     for cuts in stages:
-        ranges = joined(cuts, thread_count(8 * L.cost() / len(stages)))
-        _check(max(run(_scale, ranges, A.offset, A.data, scaling, L), default=DEFINITE), singular)
+        _check(_core.scale_panels(A, np.array(cuts), scaling, L), singular)
     return Level(1.0, S, S_T, L, L.transposed(backward=True), scaling.norms, stages)
 
 
 def _check(status: int, singular: bool) -> None:
     if status == INDEFINITE or not (singular or status == DEFINITE):
         raise np.linalg.LinAlgError("a diagonal block is not positive definite")
-
-
-@kernel
-def _scale(
-    lo: int, hi: int, offset: np.ndarray, data: np.ndarray, scaling: Scaling, L: Panels
-) -> int:
-    status, work = DEFINITE, np.empty(2 * scaling.offset[1])  # these groups all have one size
-    for I in range(lo, hi):
-        status = max(status, scale_panel(data, offset[I], I, scaling, L, work))
-    return status
-
-
-@kernel
-def _unscale(lo: int, hi: int, S: Panels, rows: np.ndarray, X: np.ndarray, Y: np.ndarray) -> None:
-    data = S.data
-    for I in range(lo, hi):
-        r0, m = S.rptr[I], S.rptr[I + 1] - S.rptr[I]
-        for i in range(m - 1, -1, -1):
-            row, column = rows[r0 + i], S.offset[I] + i * m
-            inverse = 1.0 / data[column + i] if data[column + i] != 0 else 0.0
-            for c in range(X.shape[1]):
-                total = X[row, c]
-                for j in range(i + 1, m):
-                    total -= data[np.uint64(column + j)] * Y[np.uint64(r0 + j), c]
-                Y[r0 + i, c] = total * inverse

@@ -11,15 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec import _core
 from blockprec.kernels import panels
 from blockprec.kernels.factor import Factor
 from blockprec.kernels.groups import offsets
-from blockprec.kernels.jit import kernel, library
+from blockprec.kernels.jit import library
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
 from blockprec.kernels.selection import block_norms, block_rows
-from blockprec.kernels.simd import gemm
-from blockprec.kernels.threads import split
 from blockprec.kernels.vectors import dot, norm
 
 LIFT = 1e-7  # on the diagonal of a coarse matrix, which may be singular but for its rounding
@@ -69,27 +68,26 @@ class Energy:
 
     def relaxed(self, X: np.ndarray, degree: int, damping: float) -> np.ndarray:
         """X, which is destroyed, times a Chebyshev polynomial that is small on rough modes."""
-        high = _SAFETY * self.radius
+        X, high = np.ascontiguousarray(X), _SAFETY * self.radius
         low = high * (damping / degree) ** 2
-        slope, middle, old = -2 / (high - low), (high + low) / (high - low), np.zeros_like(X)
+        slope, middle, old = -2 / (high - low), (high + low) / (high - low), np.zeros(X.shape)
         for step in range(degree):
             factor = 2.0 if step else 1.0
             X, old = self._recurrence(factor * slope, factor * middle, X, old), X
         return X
 
     def times(self, X: np.ndarray) -> np.ndarray:
-        return self._recurrence(1.0, 0.0, X, np.zeros_like(X))
+        return self._recurrence(1.0, 0.0, X, np.zeros(X.shape))
 
     def _recurrence(self, slope: float, middle: float, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-        operands = self.E, slope, middle, X.ravel(), Y.ravel(), X.shape[1]
-        split(_recur, self.E.rptr.size - 1, X.shape[1] * self.E.cost(), *operands)
+        _core.chebyshev_step(self.E, slope, middle, X, Y)
         return Y
 
     def tentative(self, X: np.ndarray, most: int) -> Panels:
         """On each aggregate, an orthonormal basis of the leading singular vectors of X."""
         ptr, k = self.E.rptr, X.shape[1]
         gram = np.zeros((self.aggregates.width, k, k))
-        _gram(self.aggregates, ptr, X.ravel(), k, gram.ravel())
+        _core.aggregate_grams(self.aggregates, ptr, X, gram.reshape(-1, k * k))
         squares, V = (part[..., ::-1] for part in np.linalg.eigh(gram))
         members = self.aggregates.tocsr().T
         unknowns, groups = members @ np.diff(ptr), members.sum(axis=1)
@@ -99,7 +97,7 @@ class Energy:
         ranks = np.clip(np.minimum(needed, room), 1, most)
         V = V / np.sqrt(np.maximum(squares, 1e-300))[:, None, :]
         T = panels.zeros(self.aggregates, ptr, offsets(ranks))
-        _expand(X, V, T)
+        _core.combine_on_aggregates(X, V.reshape(-1, k * k), T)
         return T
 
     def smoothed(self, T: Panels) -> Panels:
@@ -139,52 +137,3 @@ def _ritz_bounds(E: Panels, v: np.ndarray) -> tuple[float, float]:
         old, v = v, w / beta
     values = np.linalg.eigvalsh(lanczos[: j + 1, : j + 1])
     return float(values[0]), max(float(values[-1]), 1.0)
-
-
-@kernel
-def _recur(
-    lo: int, hi: int, E: Panels, slope: float, middle: float, X: np.ndarray, Y: np.ndarray, k: int
-) -> None:
-    """Y = (slope E + middle) X - Y, for X and Y with k columns, stored by rows."""
-    ptr, values, indices, widest = E.rptr, E.data, E.indices, 0
-    for I in range(lo, hi):
-        widest = max(widest, (E.start[I + 1] - E.start[I]) * E.run)
-    gathered = np.empty(widest * k)
-    for I in range(lo, hi):
-        m, n = ptr[I + 1] - ptr[I], 0
-        for l in range(E.indptr[I], E.indptr[I + 1]):
-            first, size = k * ptr[indices[l]], k * (ptr[indices[l] + 1] - ptr[indices[l]])
-            for i in range(size):
-                gathered[np.uint64(n + i)] = X[np.uint64(first + i)]
-            n += size
-        if n:
-            gemm(
-                Y, k * ptr[I], k, m, -1.0, slope, gathered, 0, k, n // k, values, E.offset[I], m, 1
-            )
-            for i in range(np.uint64(k * ptr[I]), np.uint64(k * ptr[I + 1])):
-                Y[i] += middle * X[i]
-
-
-@kernel
-def _gram(aggregates: Pattern, ptr: np.ndarray, X: np.ndarray, k: int, gram: np.ndarray) -> None:
-    for I in range(ptr.size - 1):
-        for l in range(aggregates.indptr[I], aggregates.indptr[I + 1]):
-            first, m = k * ptr[I], ptr[I + 1] - ptr[I]
-            gemm(
-                gram, aggregates.indices[l] * k * k, k, k, 1.0, 1.0, X, first, k, m, X, first, k, 1
-            )
-
-
-@kernel
-def _expand(X: np.ndarray, V: np.ndarray, T: Panels) -> None:
-    """T = X V, where V has a matrix for each aggregate."""
-    for I in range(T.rptr.size - 1):
-        m = T.rptr[I + 1] - T.rptr[I]
-        for l in range(T.indptr[I], T.indptr[I + 1]):
-            J = T.indices[l]
-            for c in range(T.cptr[J + 1] - T.cptr[J]):
-                for i in range(m):
-                    total = 0.0
-                    for j in range(X.shape[1]):
-                        total += X[T.rptr[I] + i, j] * V[J, j, c]
-                    T.data[T.offset[I] + c * m + i] = total

@@ -69,7 +69,7 @@ class Multigrid(Operator):
     @cached_property
     def program(self) -> Program:
         level = self.levels[0]
-        program = Program(level.size, level.S.data.dtype)
+        program = Program(level.size)
         self._slots = [[program.vector(each.size) for _ in range(5)] for each in self.levels]
         record = self._iterate if self._scaled else self._solve
         record(program, 0, program.input, program.output, chebyshev(self.cycles, self._low))

@@ -11,18 +11,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from blockprec.kernels.jit import kernel
+from blockprec import _core
 from blockprec.kernels.memory import large_zeros, touch
-from blockprec.kernels.simd import dot
-from blockprec.kernels.vectors import (
-    CHUNK,
-    add_combination,
-    by_chunks,
-    norm,
-    product,
-    project,
-    squares,
-)
+from blockprec.kernels.vectors import add_combination, norm, product, project, squares
 from blockprec.krylov.driver import Apply, Report
 from blockprec.limits import available_memory
 
@@ -92,8 +83,8 @@ class Gmres:
             R[: j + 1, j] = h
             g[j], g[j + 1] = c * g[j], -s * g[j]
 
-            step = w, 1 / below if below else 0.0, self._unweight, v, s * s, c * g[j + 1], r
-            true = by_chunks(_advance, r.size, 4 * r.nbytes, 1, *step)[0] ** 0.5
+            scale, gain = 1 / below if below else 0.0, c * g[j + 1]
+            true = math.sqrt(_core.advance_gmres(w, scale, self._unweight, v, r, s * s, gain))
             if report(true, abs(g[j + 1])) or abs(g[j + 1]) < _ORTHOGONAL * first:
                 break
             if fast := abs(g[j + 1]) < self._fast.get(j + 1, 0.0) * first:
@@ -109,18 +100,3 @@ class Gmres:
 
 def _basis(length: int, size: int) -> np.ndarray:
     return large_zeros((length + 1) * size).reshape(length + 1, size)
-
-
-@kernel
-def _advance(
-    lo: int, hi: int, sums: np.ndarray, w: np.ndarray, scale: float, unweight: np.ndarray,
-    v: np.ndarray, old: float, new: float, r: np.ndarray,
-) -> None:  # fmt: skip
-    """In one pass: normalise w, set v from it, update the residual and sum its squares."""
-    for chunk in range(lo, hi):
-        first, end = chunk * CHUNK, min((chunk + 1) * CHUNK, r.size)
-        for i in range(np.uint64(first), np.uint64(end)):
-            w[i] *= scale
-            v[i] = w[i] * unweight[i]
-            r[i] = old * r[i] + new * v[i]
-        sums[chunk, 0] = dot(end - first, r, first, r, first)

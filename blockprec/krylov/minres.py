@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from blockprec.kernels import simd
-from blockprec.kernels.jit import kernel
-from blockprec.kernels.vectors import CHUNK, add_and_dot, by_chunks, dot, norm
+from blockprec import _core
+from blockprec.kernels.vectors import add_and_dot, dot, norm
 from blockprec.krylov.driver import Apply, IndefiniteError, Report
 
 
@@ -44,10 +43,12 @@ class Minres:
             c_old, s_old, c, s = c, s, diagonal / rho, beta_new / rho
 
             step, eta = c * eta, -s * eta
-            of_x = z, far, w_old, near, w, 1 / rho, step, x
-            of_r = v_new, z_new, 1 / beta_new if beta_new else 0.0, s * s, c * eta, r
-            true = by_chunks(_advance, x.size, 7 * x.nbytes, 1, *of_x, *of_r)[0] ** 0.5
-            if report(true, abs(eta)):
+            squares = _core.advance_minres(
+                z=z, w=w, w_old=w_old, x=x, far=far, near=near, rho=rho, step=step,
+                v_new=v_new, z_new=z_new, scale=1 / beta_new if beta_new else 0.0,
+                r=r, keep=s * s, gain=c * eta,
+            )  # fmt: skip
+            if report(math.sqrt(squares), abs(eta)):
                 return
             w_old, w, v_old, v, z, beta = w, w_old, v, v_new, z_new, beta_new
 
@@ -58,24 +59,3 @@ class Minres:
         if square <= 0:
             raise IndefiniteError
         return z, math.sqrt(square)
-
-
-@kernel
-def _advance(
-    lo: int, hi: int, sums: np.ndarray,
-    z: np.ndarray, far: float, w_old: np.ndarray, near: float, w: np.ndarray, over_rho: float,
-    step: float, x: np.ndarray,
-    v_new: np.ndarray, z_new: np.ndarray, over_beta: float, old: float, new: float, r: np.ndarray,
-) -> None:  # fmt: skip
-    """In one pass: put the next direction in w_old and step along it; normalise the new Lanczos
-    vectors; update the residual and sum its squares."""
-    for chunk in range(lo, hi):
-        first, end = chunk * CHUNK, min((chunk + 1) * CHUNK, r.size)
-        for i in range(np.uint64(first), np.uint64(end)):
-            w_old[i] = (z[i] - far * w_old[i] - near * w[i]) * over_rho
-            x[i] += step * w_old[i]
-        for i in range(np.uint64(first), np.uint64(end)):
-            v_new[i] *= over_beta
-            z_new[i] *= over_beta
-            r[i] = old * r[i] + new * v_new[i]
-        sums[chunk, 0] = simd.dot(end - first, r, first, r, first)

@@ -19,7 +19,7 @@ from blockprec.inner.multigrid import Multigrid, chebyshev
 from blockprec.inner.solvers import EVEN
 from blockprec.kernels import panels
 from blockprec.kernels.groups import relabel
-from blockprec.kernels.panels import Panels, multiply_rows
+from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
 from blockprec.mpi import inner, matrices
 from blockprec.mpi.exchange import Halo, Lookup, bounds_of, collected
@@ -55,16 +55,16 @@ class Aggregation(Collective):
         x, y = np.zeros(level.size), np.zeros(level.size)  # y stands for (I + L^T) x
         for number, weight in enumerate(self._weights):
             if number == 0:
-                _product(t, -1.0, level.L, t, (1.0, b))
+                level.L.sweep(t, -1.0, t, (1.0, b))
             else:
                 np.subtract(b, y, out=t)
                 seam.subtract(1.0, x, t)
-                _product(t, -1.0, level.L, t, (1.0, t), (gain, x))
+                level.L.sweep(t, -1.0, t, (1.0, t), (gain, x))
                 t -= x
             e = self._correction(t)
-            _product(y, weight, self._Q, e, (weight * gain, t), (1.0, y))
+            self._Q.sweep(y, weight, e, (weight * gain, t), (1.0, y))
             seam.subtract(weight, t, y)
-            _product(x, -1.0, level.L_T, x, (1.0, y))
+            level.L_T.sweep(x, -1.0, x, (1.0, y))
         return self.halo.update(level.S_T.multiply(x))
 
     def view(self, viewer: PETSc.Viewer) -> None:
@@ -193,11 +193,3 @@ def _hypre(comm: MPI.Comm, rows: sp.csr_array, first: int, width: int, prefix: s
         pc.setFromOptions()
         pc.setUp()
     return pc
-
-
-def _product(
-    y: np.ndarray, alpha: float, A: Panels, x: np.ndarray, *terms: tuple[float, np.ndarray]
-) -> None:
-    """y = alpha A x + the terms, row by row on one thread: a triangular solve if x is y."""
-    addends = [item for term in (*terms, (0.0, y), (0.0, y))[:3] for item in term]
-    multiply_rows(0, A.rptr.size - 1, *A.streams(), y, alpha, x, *addends)

@@ -1,10 +1,5 @@
 """Products of panel matrices against dense ones, for every shape that has code of its own."""
 
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -66,14 +61,5 @@ def test_a_product_in_place_is_a_triangular_solve(sizes, backward):
         L, dense = L.transposed(backward=True), dense.T
     u, v, w = rng.standard_normal((3, len(dense)))
     x = np.full(len(dense), np.nan)
-    panels.multiply_rows(0, len(sizes), *L.streams(), x, -1.0, x, 1.0, u, 2.0, v, -3.0, w)
+    L.sweep(x, -1.0, x, (1.0, u), (2.0, v), (-3.0, w))
     np.testing.assert_allclose(x + dense @ x, u + 2 * v - 3 * w, atol=1e-12)
-
-
-@pytest.mark.slow
-def test_the_loops_for_a_processor_without_wide_vectors(tmp_path):
-    settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", str(Path(__file__).parent)]
-    command += ["-k", "not test_cache"]  # those tests choose processors themselves
-    run = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout

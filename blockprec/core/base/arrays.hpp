@@ -103,6 +103,12 @@ BLOCKPREC_INLINE auto with_floats(const Values& values, Body body) {
     return values.is<float>() ? body(values.as<float>()) : body(values.as<double>());
 }
 
+// The same for entries that may also be int16_t.
+template <class Body>
+BLOCKPREC_INLINE auto with_entries(const Values& values, Body body) {
+    return values.is<int16_t>() ? body(values.as<int16_t>()) : with_floats(values, body);
+}
+
 // The tuple of `kernels.csr.arrays`. `blockprec.checks` has vetted the numbers in it.
 struct Csr {
     Indices indptr;

@@ -22,6 +22,14 @@ struct Panels {
     BLOCKPREC_INLINE Index height(Index I) const { return rptr[I + 1] - rptr[I]; }
     BLOCKPREC_INLINE Index block_width(Index J) const { return cptr[J + 1] - cptr[J]; }
     BLOCKPREC_INLINE Index panel_width(Index I) const { return (start[I + 1] - start[I]) * run; }
+    BLOCKPREC_INLINE Index panel_size(Index I) const { return height(I) * panel_width(I); }
+    BLOCKPREC_INLINE Index row_count() const { return rptr[row_groups()]; }
+    BLOCKPREC_INLINE Index column_count() const { return cptr[column_groups()]; }
+
+    // The column group of each block of panel I.
+    BLOCKPREC_INLINE In<int32_t> blocks(Index I) const {
+        return {indices.data + indptr[I], indptr[I + 1] - indptr[I]};
+    }
 
     // The entries of panel I, column by column. T must be their type.
     template <class T>

@@ -23,4 +23,8 @@ BLOCKPREC_PER_ISA(int scale_panel(const double* panel, Index I, const Scaling& s
 BLOCKPREC_PER_ISA(
     int scale_panels(const Panels& A, In<int64_t> cuts, const Scaling& scaling, const Panels& L);)
 
+// Y = S^-T X[rows], for a block diagonal S of lower triangles. A zero pivot gives a zero row.
+BLOCKPREC_PER_ISA(
+    void unscale(const Panels& S, In<int32_t> rows, Table<const double> X, Table<double> Y);)
+
 }  // namespace blockprec

@@ -50,6 +50,20 @@ int scale(const double* panel, Index I, const Scaling& scaling, const Panels& L,
     return status;
 }
 
+template <class T>
+void unscale_group(const T* S, Index m, const int32_t* rows, Table<const double> X, double* Y) {
+    const Index k = X.columns;
+    for (Index i = m - 1; i >= 0; --i) {
+        const T* column = S + i * m;
+        const double inverse = column[i] != 0 ? 1.0 / column[i] : 0.0;
+        for (Index c = 0; c < k; ++c) {
+            double total = X(rows[i], c);
+            for (Index j = i + 1; j < m; ++j) total -= column[j] * Y[j * k + c];
+            Y[i * k + c] = total * inverse;
+        }
+    }
+}
+
 }  // namespace
 
 int scale_panel(const double* panel, Index I, const Scaling& scaling, const Panels& L,
@@ -74,6 +88,17 @@ int scale_panels(const Panels& A, In<int64_t> cuts, const Scaling& scaling, cons
         }
     });
     return *std::max_element(status.begin(), status.end());
+}
+
+void unscale(const Panels& S, In<int32_t> rows, Table<const double> X, Table<double> Y) {
+    parallel_for(S.row_groups(), 4 * S.cost(), [&](Index lo, Index hi) {
+        with_floats(S.data, [&](auto entries) {
+            for (Index I = lo; I < hi; ++I) {
+                unscale_group(entries.data + S.offset[I], S.height(I), rows.data + S.rptr[I], X,
+                              Y.row(S.rptr[I]).data);
+            }
+        });
+    });
 }
 
 }  // namespace blockprec::BLOCKPREC_ISA

@@ -29,6 +29,14 @@ BLOCKPREC_INLINE double dot(Index n, const TA* a, const TX* x) {
     return sum(total);
 }
 
+// y += factor x, for n entries.
+template <class TX, class TY>
+BLOCKPREC_INLINE void add_multiple(Index n, double factor, const TX* x, TY* y) {
+    Index i = 0;
+    for (; i + lanes <= n; i += lanes) store(y + i, load(y + i) + factor * load(x + i));
+    if (i < n) store(y + i, load(y + i, n - i) + factor * load(x + i, n - i), n - i);
+}
+
 // z[i] = the sum of A[i lda + j] x[j] over j < n, for i < m.
 void row_dots(double* z, Index m, const double* A, Index lda, Index n, const double* x);
 

@@ -37,6 +37,14 @@ struct Strip {
         store(p + (N - 1) * lanes, part[N - 1], rows - (N - 1) * lanes);
     }
 
+    // The same with plain stores, which a load that follows at once need not wait for.
+    template <int ROWS, class T>
+    BLOCKPREC_INLINE void write(T* p) const {
+        BLOCKPREC_UNROLL
+        for (int v = 0; v < N - 1; ++v) store(p + v * lanes, part[v]);
+        store_lanes<0, ROWS - (N - 1) * lanes>(p + (N - 1) * lanes, part[N - 1]);
+    }
+
     BLOCKPREC_INLINE void add(double factor, const Strip& other) {
         BLOCKPREC_UNROLL
         for (int v = 0; v < N; ++v) part[v] += factor * other.part[v];

@@ -56,6 +56,26 @@ BLOCKPREC_INLINE void store(float* p, Vec v) {
     std::memcpy(p, &narrow, sizeof narrow);
 }
 
+// Stores COUNT lanes from lane FIRST on, at p[FIRST], in pieces of four, two and one.
+template <int FIRST, int COUNT, class T>
+BLOCKPREC_INLINE void store_lanes(T* p, Vec v) {
+    if constexpr (COUNT == lanes) {
+        store(p, v);
+    } else if constexpr (COUNT >= 4) {
+        typedef T Four __attribute__((vector_size(4 * sizeof(T))));
+        const Four piece{T(v[FIRST]), T(v[FIRST + 1]), T(v[FIRST + 2]), T(v[FIRST + 3])};
+        std::memcpy(p + FIRST, &piece, sizeof piece);
+        store_lanes<FIRST + 4, COUNT - 4>(p, v);
+    } else if constexpr (COUNT >= 2) {
+        typedef T Two __attribute__((vector_size(2 * sizeof(T))));
+        const Two piece{T(v[FIRST]), T(v[FIRST + 1])};
+        std::memcpy(p + FIRST, &piece, sizeof piece);
+        store_lanes<FIRST + 2, COUNT - 2>(p, v);
+    } else if constexpr (COUNT == 1) {
+        p[FIRST] = T(v[FIRST]);
+    }
+}
+
 // With a `count` from 1 to `lanes`, `load` and `store` touch only so many entries, and `load` fills
 // up with zeros. `sum` adds the lanes.
 
