@@ -19,7 +19,9 @@ public:
     template <class Body>
     Callback(const Body& body)
         : body_(&body), call_([](const void* body, Args... args) {
-              (*static_cast<const Body*>(body))(args...);
+              // No store can reach a local copy, so what it captures by value stays in registers.
+              const Body copy = *static_cast<const Body*>(body);
+              copy(args...);
           }) {}
 
     BLOCKPREC_INLINE void operator()(Args... args) const { call_(body_, args...); }

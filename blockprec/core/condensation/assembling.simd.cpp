@@ -3,11 +3,62 @@
 #include <algorithm>
 
 #include "simd/dense.hpp"
+#include "simd/strip.hpp"
 
 namespace blockprec::BLOCKPREC_ISA {
 namespace {
 
 constexpr Index ahead = 3;  // groups by which the factors of their cells are prefetched
+
+// Adds sign V^T W to a block of m rows, where V and W are some columns of a cell's factors.
+// Unlike `gemm` it knows that the entries of a row are adjacent, and so can take six columns at
+// once.
+struct CellProduct {
+    Index m, width, rank;  // the last two are the shape of the factors
+    double sign;
+
+    static constexpr int tallest = registers == 32 ? 3 : 2;  // vectors
+
+    template <int N, int COLUMNS>
+    BLOCKPREC_INLINE void add_tile(double* block, const double* V, const double* W,
+                                   Index rows) const {
+        Strip<N> sums[COLUMNS];
+        for (Index r = 0; r < rank; ++r, V += width, W += width) {
+            const auto left = Strip<N>::from(V, rows);
+            BLOCKPREC_UNROLL
+            for (int j = 0; j < COLUMNS; ++j) sums[j].add(W[j], left);
+        }
+        BLOCKPREC_UNROLL
+        for (int j = 0; j < COLUMNS; ++j) {
+            sums[j].scale(sign);
+            sums[j].add(1, Strip<N>::from(block + j * m, rows));
+        }
+        BLOCKPREC_UNROLL  // after all loads, which would wait for these stores
+        for (int j = 0; j < COLUMNS; ++j) sums[j].write(block + j * m, rows);
+    }
+
+    template <int N>
+    BLOCKPREC_INLINE void add_strip(double* block, const double* V, const double* W, Index rows,
+                                    Index n) const {
+        Index j = 0;
+        for (; j + 6 <= n; j += 6) add_tile<N, 6>(block + j * m, V, W + j, rows);
+        for (; j + 3 <= n; j += 3) add_tile<N, 3>(block + j * m, V, W + j, rows);
+        for (; j < n; ++j) add_tile<N, 1>(block + j * m, V, W + j, rows);
+    }
+
+    BLOCKPREC_INLINE void add(double* block, const double* V, const double* W, Index n) const {
+        for (Index i = 0; i < m; i += tallest * lanes) {
+            const Index rows = std::min<Index>(m - i, tallest * lanes);
+            if (rows <= lanes) {
+                add_strip<1>(block + i, V + i, W, rows, n);
+            } else if (rows <= 2 * lanes) {
+                add_strip<2>(block + i, V + i, W, rows, n);
+            } else if constexpr (tallest == 3) {
+                add_strip<3>(block + i, V + i, W, rows, n);
+            }
+        }
+    }
+};
 
 // Sums one panel of `out` after another, in float64.
 class Assembler {
@@ -88,14 +139,12 @@ private:
         const Index m = A.groups.size(g);
         for (Index e : segment(A.incidence.ptr, g)) {
             const Index K = A.incidence.cell[e];
-            const Index width = A.incidence.traces_of(K).size, rank = A.factors.rank[K];
+            const CellProduct product{m, A.incidence.traces_of(K).size, A.factors.rank[K], A.sign};
             const double* V = A.factors.V.data + A.factors.start[K] + A.incidence.slot[e];
             const double* W = A.factors.W.data + A.factors.start[K];
             for (Index h : A.incidence.groups_of(K)) {
                 const Index n = A.groups.size(h), block = position_[source_.place[h]] - origin_;
-                if (block >= 0) {
-                    gemm(panel.data + block, m, n, 1.0, A.sign, V, width, rank, W, width, 1);
-                }
+                if (block >= 0) product.add(panel.data + block, V, W, n);
                 W += n;
             }
         }

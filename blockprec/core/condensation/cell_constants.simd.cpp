@@ -18,7 +18,7 @@ public:
     // Leaves the null vector in `entry`. Returns the squared distance of the second iterate from
     // it.
     Vec run(Index n, Index rank, double shift) {
-        Batch& C = C_;
+        const Batch::View C = C_.view();
         const Index x = n, y = n + 1, scale = n + 2;  // the columns that follow the matrix
         for (Index i = n - 1; i >= 0; --i) {
             W.multiply_columns(i, i, n, 0, rank);
@@ -29,10 +29,10 @@ public:
             C(x, i) = splat(1 + fraction(i * 0.7548776662));
             C(y, i) = splat(fraction(0.3 + i * i * 0.5698402910));
         }
-        C.cholesky(n, n, 0);
+        C_.cholesky(n, n, 0);
         for (Index column : {x, x, y}) {
-            C.forward(n, column);
-            C.backward(n, column);
+            C_.forward(n, column);
+            C_.backward(n, column);
         }
 
         Vec xx{}, xy{}, yy{};
@@ -80,12 +80,19 @@ bool find_cell_constants(const Incidence& incidence, const CellFactors& factors,
         for_each_batch(batches, {lo, hi}, [&](const int64_t* cells) {
             const Index n = constants.sizes[cells[0]], rank = factors.rank[cells[0]];
             if (n == 0 || !unique) return;
+            const Batch::View W = iteration.W.view();
+            const double* row[lanes];
+            Index width[lanes];
             for (int lane = 0; lane < lanes; ++lane) {
-                const Index width = incidence.traces_of(cells[lane]).size;
-                const double* row = factors.W.data + factors.start[cells[lane]] + (width - n);
-                for (Index r = 0; r < rank; ++r, row += width) {
-                    for (Index j = 0; j < n; ++j) iteration.W(j, r, lane) = row[j];
+                width[lane] = incidence.traces_of(cells[lane]).size;
+                row[lane] = factors.W.data + factors.start[cells[lane]] + (width[lane] - n);
+            }
+            for (Index r = 0; r < rank; ++r) {  // all lanes in step, so that their misses overlap
+                for (Index j = 0; j < n; ++j) {
+                    BLOCKPREC_UNROLL
+                    for (int lane = 0; lane < lanes; ++lane) W(j, r, lane) = row[lane][j];
                 }
+                for (int lane = 0; lane < lanes; ++lane) row[lane] += width[lane];
             }
             const Vec distance = iteration.run(n, rank, shift);
             const Vec defect = iteration.residual_norm(n, rank);

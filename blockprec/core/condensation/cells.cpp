@@ -27,9 +27,11 @@ void identify_rows(Sparsity G, In<int32_t> cell_of, In<int64_t> cell_keys, Out<i
         std::vector<int32_t> last_row(cell_keys.size, -1);
         for (Index i = lo; i < hi; ++i) {
             std::uint64_t key = 0;
-            Index count = 0;
+            Index count = 0, previous = -1;
             for (Index k : G.row(i)) {
                 const Index K = cell_of[G.indices[k]];
+                if (__builtin_expect(K == previous, true)) continue;
+                previous = K;
                 if (last_row[K] == i) continue;
                 last_row[K] = int32_t(i);
                 key += cell_keys[K];

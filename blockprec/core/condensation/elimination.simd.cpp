@@ -30,7 +30,7 @@ struct Extent {
 };
 
 // Puts the cells' rows of M into the columns of X from `first` on.
-void load_rows(Batch& X, Index first, const Sparse M, const Groups rows, In<int32_t> local,
+void load_rows(Batch::View X, Index first, const Sparse M, const Groups rows, In<int32_t> local,
                Cells cells) {
     for (int lane = 0; lane < lanes; ++lane) {
         Index column = first;
@@ -42,8 +42,8 @@ void load_rows(Batch& X, Index first, const Sparse M, const Groups rows, In<int3
 }
 
 // Puts the cells' part of a block of G^T, whose rows are the traces `rows`, after [A B^T].
-void load_coupling(Batch& X, const Sparse G, Range rows, const Groups u, const Incidence& incidence,
-                   Cells cells) {
+void load_coupling(Batch::View X, const Sparse G, Range rows, const Groups u,
+                   const Incidence& incidence, Cells cells) {
     for (int lane = 0; lane < lanes; ++lane) {
         const Index K = cells.number[lane], least = u[K][0], greatest = u[K][cells.n - 1];
         const In<int32_t> trace = incidence.traces_of(K);
@@ -63,15 +63,15 @@ void load_coupling(Batch& X, const Sparse G, Range rows, const Groups u, const I
 Vec factorise(Batch& X, const CellBlocks& blocks, Cells cells, Index end) {
     const Index n = cells.n, m = cells.m;
     X.clear(n, 0, n + m);
-    load_rows(X, 0, blocks.A, blocks.u, blocks.u.local, cells);
-    load_rows(X, n, blocks.B, blocks.p, blocks.u.local, cells);
+    load_rows(X.view(), 0, blocks.A, blocks.u, blocks.u.local, cells);
+    load_rows(X.view(), n, blocks.B, blocks.p, blocks.u.local, cells);
     const Vec status = X.cholesky(n, end, blocks.pivot_tolerance);
     const Mask independent = X.householder(n, m, end, blocks.rank_tolerance);
     return where((status != splat(definite)) | independent, status, splat(dependent));
 }
 
 // W is what lies below entry m in the columns after [A B^T].
-void store_factors(Batch& X, Cells cells, Index end, const Incidence& incidence,
+void store_factors(Batch::View X, Cells cells, Index end, const Incidence& incidence,
                    const CellFactors& factors, Out<double> squares) {
     const Index n = cells.n, m = cells.m, first = n + m;
     Range traces[lanes];
@@ -95,7 +95,7 @@ void store_factors(Batch& X, Cells cells, Index end, const Incidence& incidence,
 }
 
 // Puts the cells' entries of a vector into one column. Returns whether any is not zero.
-bool gather(Batch& X, Index column, In<double> values, const Groups unknowns, Cells cells) {
+bool gather(Batch::View X, Index column, In<double> values, const Groups unknowns, Cells cells) {
     bool any = false;
     for (int lane = 0; lane < lanes; ++lane) {
         const In<int32_t> own = unknowns[cells.number[lane]];
@@ -104,7 +104,7 @@ bool gather(Batch& X, Index column, In<double> values, const Groups unknowns, Ce
     return any;
 }
 
-void scatter(Batch& X, Index column, Out<double> values, const Groups unknowns, Cells cells) {
+void scatter(Batch::View X, Index column, Out<double> values, const Groups unknowns, Cells cells) {
     for (int lane = 0; lane < lanes; ++lane) {
         const In<int32_t> own = unknowns[cells.number[lane]];
         for (Index i = 0; i < own.size; ++i) values[own[i]] = X(column, i, lane);
@@ -153,12 +153,13 @@ void eliminate_cells(const CellBlocks& blocks, const std::vector<Sparse>& coupli
                          Range rows{0, 0};
                          for (const Sparse& G : couplings) {
                              rows = {rows.last, rows.last + G.rows()};
-                             if (cells.n > 0) load_coupling(X, G, rows, blocks.u, incidence, cells);
+                             if (cells.n > 0)
+                                 load_coupling(X.view(), G, rows, blocks.u, incidence, cells);
                          }
                          const Vec outcome = factorise(X, blocks, cells, end);
                          for (int lane = 0; lane < lanes; ++lane)
                              status[numbers[lane]] = int(outcome[lane]);
-                         store_factors(X, cells, end, incidence, factors, squares);
+                         store_factors(X.view(), cells, end, incidence, factors, squares);
                      });
                  });
 }
@@ -171,14 +172,14 @@ void solve_cells(const CellBlocks& blocks, In<double> f, In<double> g, Out<doubl
         for_each_batch(blocks.batches, {lo, hi}, [&](const int64_t* numbers) {
             const Cells cells(blocks, numbers);
             const Index z = cells.n + cells.m;
-            const bool forced = gather(X, z, f, blocks.u, cells);
-            const bool constrained = gather(X, z + 1, g, blocks.p, cells);
+            const bool forced = gather(X.view(), z, f, blocks.u, cells);
+            const bool constrained = gather(X.view(), z + 1, g, blocks.p, cells);
             if (!forced && !constrained)
                 return;  // as in most cells if the boundary drives the flow
             factorise(X, blocks, cells, z + 1);
             substitute(X, cells.n, cells.m, z);
-            scatter(X, z, u, blocks.u, cells);
-            scatter(X, z + 1, p, blocks.p, cells);
+            scatter(X.view(), z, u, blocks.u, cells);
+            scatter(X.view(), z + 1, p, blocks.p, cells);
         });
     });
 }

@@ -11,21 +11,37 @@
 
 namespace blockprec::BLOCKPREC_ISA {
 
-// X(j, i) is entry i of column j, and X(j, i, lane) is that entry of one of the matrices.
+// X(j, i) is entry i of column j, and X.view()(j, i, lane) is that of one of the matrices.
 // Each method takes the first `n` entries of the columns before `end`.
 class Batch {
 public:
+    struct Slot {  // a template argument would lose the attributes of a bare Vec
+        Vec value;
+    };
+
+    // The same subscripts, for a local variable. A loop need not read that again after each store.
+    struct View {
+        Slot* entries;
+        Index height;
+
+        BLOCKPREC_INLINE Vec& operator()(Index j, Index i) const {
+            return entries[j * height + i].value;
+        }
+        BLOCKPREC_INLINE double& operator()(Index j, Index i, int lane) const {
+            return reinterpret_cast<double*>(&(*this)(j, i))[lane];
+        }
+    };
+
     Batch(Index columns, Index height)
         : height_(height), entries_(columns * height), products_(columns + 3) {}
 
-    BLOCKPREC_INLINE Vec& operator()(Index j, Index i) { return entries_[j * height_ + i].value; }
-    BLOCKPREC_INLINE double& operator()(Index j, Index i, int lane) {
-        return reinterpret_cast<double*>(&(*this)(j, i))[lane];
-    }
+    BLOCKPREC_INLINE View view() { return {entries_.data(), height_}; }
+    BLOCKPREC_INLINE Vec& operator()(Index j, Index i) { return view()(j, i); }
 
     void clear(Index n, Index first, Index end) {
+        const View X = view();
         for (Index j = first; j < end; ++j) {
-            for (Index i = 0; i < n; ++i) (*this)(j, i) = Vec{};
+            for (Index i = 0; i < n; ++i) X(j, i) = Vec{};
         }
     }
 
@@ -33,7 +49,7 @@ public:
     // A pivot within `tolerance` of zero, relative to its diagonal entry, leaves a zero row.
     // Returns `definite`, `singular` or `indefinite` in each lane.
     Vec cholesky(Index n, Index end, double tolerance) {
-        Batch& X = *this;
+        const View X = view();
         Vec status = splat(definite);
         for (Index i = 0; i < n; ++i) {
             multiply_columns(i, i, end, 0, i);
@@ -50,7 +66,7 @@ public:
 
     // Multiplies column j by U^-T.
     void forward(Index n, Index j) {
-        Batch& X = *this;
+        const View X = view();
         for (Index i = 0; i < n; ++i) {
             Vec total = X(j, i);
             for (Index k = 0; k < i; ++k) total -= X(i, k) * X(j, k);
@@ -60,7 +76,7 @@ public:
 
     // Multiplies column j by U^-1.
     void backward(Index n, Index j) {
-        Batch& X = *this;
+        const View X = view();
         for (Index i = n - 1; i >= 0; --i) {
             const Vec x = X(j, i) *= X(i, i);
             for (Index k = 0; k < i; ++k) X(j, k) -= x * X(i, k);
@@ -82,7 +98,7 @@ public:
     // with R above the reflectors, and its diagonal in entry n, for which there must be room.
     // Returns the lanes in which these columns have full rank.
     Mask householder(Index n, Index m, Index end, double tolerance) {
-        Batch& X = *this;
+        const View X = view();
         Mask independent = ~Mask{};
         for (Index i = 0; i < m; ++i) {
             if (i >= n) return Mask{};
@@ -103,28 +119,26 @@ public:
 
     // Sets product(j) to column i times column j, over the entries lo..hi, for j from `first` on.
     void multiply_columns(Index i, Index first, Index end, Index lo, Index hi) {
+        const View X = view();
         const Slot* x = column(i);
+        Slot* const products = products_.data();
         for (Index j = first; j < end; j += 4) {  // four sums, so that none waits for itself
             const Slot* y[4];
             Vec sums[4] = {};
             BLOCKPREC_UNROLL
-            for (int l = 0; l < 4; ++l) y[l] = column(std::min(j + l, end - 1));
+            for (int l = 0; l < 4; ++l) y[l] = X.entries + std::min(j + l, end - 1) * X.height;
             for (Index k = lo; k < hi; ++k) {
                 BLOCKPREC_UNROLL
                 for (int l = 0; l < 4; ++l) sums[l] += x[k].value * y[l][k].value;
             }
             BLOCKPREC_UNROLL
-            for (int l = 0; l < 4; ++l) products_[j + l].value = sums[l];
+            for (int l = 0; l < 4; ++l) products[j + l].value = sums[l];
         }
     }
 
     BLOCKPREC_INLINE Vec product(Index j) const { return products_[j].value; }
 
 private:
-    struct Slot {  // a template argument would lose the attributes of a bare Vec
-        Vec value;
-    };
-
     BLOCKPREC_INLINE Slot* column(Index j) { return entries_.data() + j * height_; }
 
     Index height_;

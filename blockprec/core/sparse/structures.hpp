@@ -58,7 +58,9 @@ struct Sparse : Sparsity {
 
     BLOCKPREC_INLINE double row_times(Index i, const double* x) const {
         double total = 0;
-        for (Index k : row(i)) total += data[k] * x[indices[k]];
+        const Range range = row(i);
+#pragma GCC unroll 4
+        for (Index k = range.first; k < range.last; ++k) total += data[k] * x[indices[k]];
         return total;
     }
 };
