@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec import _core
+from blockprec.condensation.batches import batched
 from blockprec.condensation.cell_terms import CellTerms
 from blockprec.condensation.null_search import ROUNDED
-from blockprec.kernels import packs
 
 _SHIFT = 1e-12  # of the inverse iteration on each cell
 _SECOND_VECTOR = 1e-6 / _SHIFT**2  # two iterates this far apart, squared, show another null vector
@@ -46,7 +46,7 @@ def from_cells(
     pressures = slice(incidence.ptr[np.searchsorted(groups.ptr, first)], None)
     shares = np.repeat(groups.sizes, np.diff(incidence.ptr))[pressures]
     sizes = np.bincount(incidence.cell[pressures], shares, count).astype(np.int64)
-    batches, constants = packs.batches(sizes, factors.rank), (sizes, local, defect)
+    batches, constants = batched(sizes, factors.rank), (sizes, local, defect)
     if not _core.find_cell_constants(
         incidence, factors, batches, _SHIFT, _SECOND_VECTOR, constants
     ):

@@ -17,10 +17,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec import _core
+from blockprec.condensation.batches import BATCH_SIZE, batched
 from blockprec.condensation.cell_terms import Factors, cell_terms
 from blockprec.condensation.cells import Cells, Incidence, find_incidence
 from blockprec.errors import InputError
-from blockprec.kernels import packs
 from blockprec.kernels.dense import INDEFINITE, SINGULAR
 from blockprec.kernels.groups import Groups, offsets
 from blockprec.kernels.memory import large_zeros
@@ -66,10 +66,10 @@ class Elimination:
         self.cells = cells
         groups, incidence = touching or find_incidence(couplings, cells.u)
         n_u, n_p, n_t = cells.u.sizes, cells.p.sizes, np.diff(incidence.trace_ptr)
-        start, batches = offsets(np.maximum(n_u - n_p, 0) * n_t), packs.batches(n_u, n_p)
+        start, batches = offsets(np.maximum(n_u - n_p, 0) * n_t), batched(n_u, n_p)
         height, width = int(n_u.max(initial=0)) + 1, int((n_u + n_p + n_t).max(initial=0))
         self._blocks = _CellBlocks(A, B, cells.u, cells.p, batches)
-        scratch = packs.SIZE * min(thread_count(), len(batches)) * height * width
+        scratch = BATCH_SIZE * min(thread_count(), len(batches)) * height * width
         require_memory(8 * (start[-1] + scratch), "condensing the system")
 
         status, squares = np.zeros(n_u.size, np.int64), np.empty(incidence.trace.size)

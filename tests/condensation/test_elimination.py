@@ -7,11 +7,12 @@ import pytest
 import scipy.sparse as sp
 
 from blockprec.condensation import assembling
+from blockprec.condensation.batches import BATCH_SIZE, batched
 from blockprec.condensation.cells import Cells, check_local
 from blockprec.condensation.elimination import Elimination
 from blockprec.condensation.pivoted import PivotedElimination, SingularCellError, touching
 from blockprec.errors import InputError
-from blockprec.kernels import packs, panels
+from blockprec.kernels import panels
 from blockprec.kernels.groups import grouped
 
 # The velocities, pressures and traces of a cell. They end within a vector and beyond the widest.
@@ -148,8 +149,8 @@ def test_vectors_of_the_wrong_size_are_refused():
 
 def test_a_batch_holds_cells_of_one_shape():
     sizes = np.random.default_rng(0).integers(3, size=(2, 100))
-    rows = packs.batches(*sizes)
+    rows = batched(*sizes)
     assert np.array_equal(np.unique(rows), np.arange(100))
     assert np.all(sizes[:, rows] == sizes[:, rows[:, :1]])
     counts = np.unique(sizes, axis=1, return_counts=True)[1]
-    assert len(rows) == np.sum(-(-counts // packs.SIZE))
+    assert len(rows) == np.sum(-(-counts // BATCH_SIZE))

@@ -6,7 +6,7 @@
 
 namespace blockprec::BLOCKPREC_ISA {
 
-// Calls body(cells) for each `lanes` cells in some rows of `kernels.packs.batches`.
+// Calls body(cells) for each `lanes` cells in some rows of `condensation.batches.batched`.
 template <class Body>
 BLOCKPREC_INLINE void for_each_batch(Table<const int64_t> batches, Range rows, Body body) {
     for (Index row : rows) {
