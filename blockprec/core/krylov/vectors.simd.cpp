@@ -5,6 +5,7 @@
 
 #include "base/threads.hpp"
 #include "simd/dense.hpp"
+#include "simd/strip.hpp"
 
 namespace blockprec::BLOCKPREC_ISA {
 namespace {
@@ -27,6 +28,27 @@ double sum_of_chunks(Index size, Index vectors, Callback<Index, Index, double&> 
 
 double squares(const double* x, Index first, Index end) {
     return dot(end - first, x + first, x + first);
+}
+
+// w += the sum of c[k] times row k of V, on n entries.
+template <int ROWS>
+void add_rows(const double* V, Index stride, const double* c, Index n, double* w) {
+    double factors[ROWS];
+    std::copy_n(c, ROWS, factors);
+    for (Index i = 0; i < n; i += lanes) {
+        const Index count = std::min<Index>(lanes, n - i);
+        Vec total{};
+        BLOCKPREC_UNROLL
+        for (int k = 0; k < ROWS; ++k) {
+            const double* entries = V + k * stride + i;
+            total += factors[k] * (count == lanes ? load(entries) : load(entries, count));
+        }
+        if (count == lanes) {
+            store(w + i, load(w + i) + total);
+        } else {
+            store(w + i, load(w + i, count) + total, count);
+        }
+    }
 }
 
 }  // namespace
@@ -92,11 +114,18 @@ void project(Table<const double> V, Out<double> w, In<double> left, In<double> r
 }
 
 double add_combination(Table<const double> V, In<double> c, Out<double> w) {
-    constexpr Index together = 4;  // more streams at once would defeat the prefetcher
+    constexpr int together = 4;  // more streams at once would defeat the prefetcher
     return sum_of_chunks(w.size, V.rows, [&](Index first, Index end, double& sum) {
-        for (Index k = 0; k < V.rows; k += together) {
-            gemv(w.data + first, end - first, 1.0, 1.0, &V(k, first), V.columns,
-                 std::min(together, V.rows - k), &c[k], 1);
+        double* const target = w.data + first;
+        const Index count = end - first;
+        Index k = 0;
+        for (; k + together <= V.rows; k += together) {
+            add_rows<together>(&V(k, first), V.columns, &c[k], count, target);
+        }
+        if (k < V.rows) {
+            with_constant<together - 1>(V.rows - k, [&](auto rows) {
+                add_rows<rows>(&V(k, first), V.columns, &c[k], count, target);
+            });
         }
         sum = squares(w.data, first, end);
     });

@@ -22,6 +22,8 @@ struct Product {
     int term_count = 0;
     Term terms[max_terms] = {};
 
+    BLOCKPREC_INLINE In<Term> used_terms() const { return {terms, term_count}; }
+
     // A vector whose factor is zero is never read.
     BLOCKPREC_INLINE void add_term(double factor, const double* vector) {
         if (factor != 0) terms[term_count++] = {factor, vector};

@@ -3,12 +3,11 @@
 
 #include <algorithm>
 
-#include "simd/strip.hpp"
+#include "simd/column.hpp"
 
 namespace blockprec::BLOCKPREC_ISA {
 namespace {
 
-constexpr int tallest_small = 6;      // panels up to this height have loops of their own
 constexpr int vectors_alone = 7;      // of sums that fit in the registers, beside their operands
 constexpr int vectors_in_bundle = 3;  // the same for each product of a bundle
 constexpr int entries_per_line = 16;
@@ -55,9 +54,7 @@ private:
 
 BLOCKPREC_INLINE void finish_row(const Product& product, Index row, double sum) {
     sum *= product.alpha;
-    for (int t = 0; t < product.term_count; ++t) {
-        sum += product.terms[t].factor * product.terms[t].vector[row];
-    }
+    for (const auto& [factor, vector] : product.used_terms()) sum += factor * vector[row];
     product.y[row] = sum;
 }
 
@@ -77,8 +74,8 @@ BLOCKPREC_INLINE void finish(const Product& product, bool scattered, const int32
     }
     const Index row = rows[0];
     sums.scale(product.alpha);
-    for (int t = 0; t < product.term_count; ++t) {
-        sums.add(product.terms[t].factor, Strip<N>::from(product.terms[t].vector + row, count));
+    for (const auto& [factor, vector] : product.used_terms()) {
+        sums.add(factor, Strip<N>::from(vector + row, count));
     }
     if constexpr (COUNT > 0) {
         sums.template write<COUNT>(product.y + row);
@@ -116,12 +113,12 @@ void single_rows(Walk<T>& shared, Index run, const Product& product) {
 template <int M, int RUN, class T>
 __attribute__((noinline)) void small_panels(Walk<T>& shared, bool scattered,
                                             const Product& product) {
-    using Column = Strip<vectors_for(M)>;
+    using Sums = Strip<vectors_for(M)>;
     Walk<T> walk = shared;
     const double* const x = product.x;
     while (walk.next_has_height(M)) {
         const Panel<T> panel = walk.take();
-        Column sums[2];  // two, so that one need not wait for the other
+        Sums sums[2];  // two, so that one need not wait for the other
         for (Index k = 0; k < panel.runs; ++k) {
             const T* block = panel.entries + k * (RUN * M);
             const double* factors = x + panel.columns[k];
@@ -129,7 +126,7 @@ __attribute__((noinline)) void small_panels(Walk<T>& shared, bool scattered,
             for (int line = 0; line < RUN * M; line += entries_per_line) prefetch(block + line);
             BLOCKPREC_UNROLL
             for (int j = 0; j < RUN; ++j) {
-                sums[j % 2].add(factors[j], Column::from(block + j * M, M));
+                sums[j % 2].add(factors[j], Sums::from(block + j * M, M));
             }
         }
         if (RUN > 1) sums[0].add(1.0, sums[1]);
@@ -139,7 +136,7 @@ __attribute__((noinline)) void small_panels(Walk<T>& shared, bool scattered,
 }
 
 // The rows first..first + rows of a panel of m rows, for WIDTH products, of which `count` are kept.
-template <int N, int WIDTH, class T>
+template <int N, int WIDTH, int COUNT = 0, class T>
 BLOCKPREC_INLINE void strip_of_panel(const Panels& A, const Panel<T>& panel, Index m, Index first,
                                      Index rows, const Product* products, int count) {
     const Index run = A.run;
@@ -159,8 +156,18 @@ BLOCKPREC_INLINE void strip_of_panel(const Panels& A, const Panel<T>& panel, Ind
     }
     BLOCKPREC_UNROLL
     for (int p = 0; p < WIDTH; ++p) {
-        if (p < count) finish<0>(products[p], A.scattered, panel.rows + first, rows, sums[p]);
+        if (p < count) finish<COUNT>(products[p], A.scattered, panel.rows + first, rows, sums[p]);
     }
+}
+
+template <int M, class T>
+__attribute__((noinline)) void small_bundles(Walk<T>& shared, const Panels& A,
+                                             const Product* products, int count) {
+    Walk<T> walk = shared;
+    while (walk.next_has_height(M)) {
+        strip_of_panel<vectors_for(M), bundle, M>(A, walk.take(), M, 0, M, products, count);
+    }
+    shared = walk;
 }
 
 // Panels of any height, in strips of at most MOST vectors.
@@ -173,7 +180,7 @@ __attribute__((noinline)) void any_panels(Walk<T>& shared, const Panels& A, cons
         const Panel<T> panel = walk.take();
         for (Index first = 0; first < m; first += MOST * lanes) {
             const Index rows = std::min<Index>(m - first, MOST * lanes);
-            with_constant<MOST>(vectors_for(rows), [&](auto N) __attribute__((always_inline)) {
+            with_constant<MOST>(vectors_for(rows), [&](auto N) BLOCKPREC_INLINE_LAMBDA {
                 strip_of_panel<N, WIDTH>(A, panel, m, first, rows, products, count);
             });
         }
@@ -185,7 +192,10 @@ template <class T>
 void multiply(const Panels& A, Index lo, Index hi, const Product* products, int count) {
     for (Walk<T> walk(A, lo, hi); !walk.done();) {
         const Index m = walk.height();
-        if (count > 1) {
+        if (count > 1 && m >= 1 && m <= tallest_small) {
+            with_constant<tallest_small>(
+                m, [&](auto M) { small_bundles<M>(walk, A, products, count); });
+        } else if (count > 1) {
             any_panels<vectors_in_bundle, bundle>(walk, A, products, count);
         } else if (m == 1) {
             single_rows(walk, A.run, *products);

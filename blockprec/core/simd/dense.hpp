@@ -34,7 +34,7 @@ template <class TX, class TY>
 BLOCKPREC_INLINE void add_multiple(Index n, double factor, const TX* x, TY* y) {
     Index i = 0;
     for (; i + lanes <= n; i += lanes) store(y + i, load(y + i) + factor * load(x + i));
-    if (i < n) store(y + i, load(y + i, n - i) + factor * load(x + i, n - i), n - i);
+    for (; i < n; ++i) y[i] = TY(y[i] + factor * x[i]);
 }
 
 // z[i] = the sum of A[i lda + j] x[j] over j < n, for i < m.

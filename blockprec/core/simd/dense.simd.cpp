@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "simd/strip.hpp"
+#include "simd/column.hpp"
 
 namespace blockprec::BLOCKPREC_ISA {
 namespace {
@@ -41,6 +41,28 @@ struct Product {
         if (k - l == 2) columns<N, 2>(C + l * ldc, A, B + l * ldb, rows);
         if (k - l == 1) columns<N, 1>(C + l * ldc, A, B + l * ldb, rows);
     }
+
+    // All k columns, if they have M rows.
+    template <int M>
+    BLOCKPREC_INLINE void short_columns(TC* C, const TA* A, const TB* B, Index k) const {
+        for (Index l = 0; l < k; ++l, C += M, B += ldb) {
+            Column<M> sum;
+            for (Index j = 0; j < n; ++j) sum.add(B[j * step], Column<M>::from(A + j * lda));
+            sum.scale(alpha);
+            if (beta != 0) sum.add(beta, Column<M>::from(C));
+            sum.write(C);
+        }
+    }
+
+    __attribute__((noinline)) void strips(TC* C, const TA* A, const TB* B, Index k) const {
+        const Product product = *this;  // a copy, which no store can change
+        for (Index i = 0; i < ldc; i += tile * lanes) {
+            const Index rows = std::min<Index>(ldc - i, tile * lanes);
+            with_constant<tile>(vectors_for(rows), [&](auto N) BLOCKPREC_INLINE_LAMBDA {
+                product.template strip<N>(C + i, A + i, B, rows, k);
+            });
+        }
+    }
 };
 
 }  // namespace
@@ -49,16 +71,10 @@ template <class TC, class TA, class TB>
 void gemm(TC* C, Index m, Index k, double beta, double alpha, const TA* A, Index lda, Index n,
           const TB* B, Index step, Index ldb) {
     const Product<TC, TA, TB> product{beta, alpha, m, lda, n, step, ldb};
-    for (Index i = 0; i < m; i += tile * lanes) {
-        const Index rows = std::min<Index>(m - i, tile * lanes);
-        if (rows <= lanes) {
-            product.template strip<1>(C + i, A + i, B, rows, k);
-        } else if (rows <= 2 * lanes) {
-            product.template strip<2>(C + i, A + i, B, rows, k);
-        } else {
-            product.template strip<3>(C + i, A + i, B, rows, k);
-        }
-    }
+    // A long sum would wait for itself in a single column.
+    if (m < 1 || m > tallest_small || n > 2 * tallest_small) return product.strips(C, A, B, k);
+    with_constant<tallest_small>(
+        m, [&](auto M) BLOCKPREC_INLINE_LAMBDA { product.template short_columns<M>(C, A, B, k); });
 }
 
 #define INSTANTIATE(TC, TA, TB)                                                               \

@@ -56,6 +56,8 @@ struct Strip {
     }
 };
 
+#define BLOCKPREC_INLINE_LAMBDA __attribute__((always_inline))
+
 // Calls `body` with min(value, MOST) as a constant of the compiler's, for a value of at least 1.
 template <int MOST, int K = 1, class Body>
 BLOCKPREC_INLINE void with_constant(Index value, const Body& body) {

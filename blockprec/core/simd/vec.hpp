@@ -14,6 +14,8 @@
 
 #ifdef __AVX2__
 #include <immintrin.h>
+#elif defined(__SSE2__)
+#include <emmintrin.h>
 #endif
 
 // Before a loop with a short, constant count, so that its arrays stay in registers.
