@@ -25,7 +25,7 @@ def naming(origin: object) -> Iterator[None]:
 
 
 def is_interrupt(error: BaseException | None) -> bool:
-    """Whether `error` comes from Ctrl-C, which compiled code turns into a SystemError."""
+    """Whether `error` comes from Ctrl-C, which a compiled library may turn into a SystemError."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__ or error.__context__
     return error is not None

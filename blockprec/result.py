@@ -26,7 +26,7 @@ class Result:
         residual: The relative 2-norm residual of the reduced system, recomputed at the end.
         residuals: The relative residual in the norm `norm`, from iteration 0 on.
         times: Seconds from the start of the iteration to each of `residuals`.
-        seconds: Time by phase, without compilation.
+        seconds: Time by phase, without imports.
         unknowns: The size of the reduced system.
         nullity: The dimension of its null space.
         notes: What was assumed or changed on the way, in words.

@@ -16,7 +16,7 @@ from blockprec import registry
 from blockprec.condensation import ReducedSystem
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError, naming
-from blockprec.kernels.jit import clock
+from blockprec.kernels.clock import clock
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.stopping import StoppingRule, StopReason
 from blockprec.limits import available_memory

@@ -1,5 +1,4 @@
 import os
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -8,7 +7,6 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from blockprec.cli import main
-from blockprec.kernels.jit import Kernel, is_quick
 from blockprec.kernels.threads import thread_limit
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)
@@ -23,22 +21,6 @@ def shared():
         pytest.skip("BLOCKPREC_SHARED is not set")
     assert Path(folder).is_dir(), f"BLOCKPREC_SHARED={folder} is not a folder"
     return Path(folder)
-
-
-@pytest.fixture
-def without_numba(monkeypatch, caplog):
-    """Once called, a kernel that the quick compiler leaves to Numba fails, and the log says why."""
-    if sys.platform == "win32":
-        pytest.skip("this platform has no quick compiler")
-    caplog.set_level("DEBUG", "blockprec.kernels")
-
-    usual = Kernel.compiled
-
-    def refuse(kernel):  # the threads of an earlier solve may still wait in Numba's code
-        assert not is_quick(), f"{kernel.function.__qualname__} was left to Numba"
-        return usual.__get__(kernel)
-
-    return lambda: monkeypatch.setattr(Kernel, "compiled", property(refuse))
 
 
 @pytest.fixture

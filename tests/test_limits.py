@@ -97,15 +97,16 @@ def test_openmp_setting_limits_threads(groups, monkeypatch, text, expected):
 
 
 def printed(code, **settings):
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_NUM_THREADS"} | settings
+    environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")} | settings
     return int(subprocess.check_output([sys.executable, "-c", code], env=environment))
 
 
-def test_kernels_follow_openmp_unless_numba_is_told_otherwise():
+def test_kernels_follow_openmp_unless_told_otherwise():
     code = "from blockprec.kernels.threads import thread_count; print(thread_count())"
     assert printed(code, OMP_NUM_THREADS="1") == 1
     for count in (os.cpu_count(), os.cpu_count() + 1):
         assert printed(code, OMP_NUM_THREADS="1", NUMBA_NUM_THREADS=str(count)) == count
+    assert printed(code, NUMBA_NUM_THREADS="2", BLOCKPREC_NUM_THREADS="3") == 3
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="ulimit is read on Linux only")

@@ -29,7 +29,7 @@ def python(code, **environment):
 
 @pytest.fixture
 def threads(set_threads):
-    """Set the number of threads, as NUMBA_NUM_THREADS does."""
+    """Set the number of threads, as BLOCKPREC_NUM_THREADS does."""
     return set_threads
 
 
@@ -51,7 +51,7 @@ def test_random_state_threads_and_error_settings_are_left_alone():
 @pytest.mark.parametrize("name", ["auto", "3x3:velocity=ad", "bab:gamma=0.1,inner=direct"])
 def test_memory_is_freed_without_the_garbage_collector(name):
     system = stored("cavity-2d")
-    solve(system, name)  # compiling leaves cycles of its own
+    solve(system, name)  # imports leave cycles of their own
     gc.disable()
     try:
         solver = Solver(system, name)
@@ -147,14 +147,14 @@ np.testing.assert_array_equal(solver.solve(maxiter=3).u, expected)
 @pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="no interval timer here")
 def test_a_solver_survives_interrupts_at_any_moment():
-    python(INTERRUPTED.format(path=str(MATRICES / "cavity-3d.h5")), NUMBA_NUM_THREADS="2")
+    python(INTERRUPTED.format(path=str(MATRICES / "cavity-3d.h5")), BLOCKPREC_NUM_THREADS="2")
 
 
 def test_solving_is_silent_and_imports_neither_assembler_nor_plots():
     done = python(
         f"import sys, blockprec\nsystem = blockprec.load({str(MATRICES / 'cavity-2d.h5')!r})\n"
         "assert blockprec.solve(system).converged\nprint(*sys.modules)",
-        NUMBA_NUM_THREADS="2",
+        BLOCKPREC_NUM_THREADS="2",
     )
     assert not done.stderr
     unwanted = {"blockprec.assembly", "blockprec.analysis", "matplotlib", "meshio", "petsc4py"}
@@ -169,7 +169,7 @@ def test_help_imports_no_numerical_library():
         "print(*sys.modules, file=sys.stderr)"
     )
     assert "--rtol" in done.stdout
-    assert not {"numpy", "scipy", "numba", "h5py"} & set(done.stderr.split())
+    assert not {"numpy", "scipy", "h5py"} & set(done.stderr.split())
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -31,7 +31,7 @@ FLOWS: dict[str, dict[str, Any]] = {
 
 
 def timed(system: blockprec.System, spec: str, repeats: int) -> tuple[blockprec.Result, float]:
-    """A result, and the median seconds. They leave out compilation."""
+    """A result, and the median seconds."""
     results = [blockprec.solve(system, spec) for _ in range(repeats)]
     if not results[0].converged:
         raise click.ClickException(f"{spec} did not converge on {system.description}")

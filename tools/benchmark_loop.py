@@ -81,7 +81,7 @@ def main() -> None:
     if options.steps < 4:
         parser.error("--steps must be 4 or more")
 
-    run(options, 0.1, 3)  # compiles the kernels
+    run(options, 0.1, 3)  # loads the libraries
     loop, costs, others = run(options, options.maxh, options.steps)
     (reused, fresh), (difference, memory) = costs.sum(axis=0), others.T
     print(f"{options.steps} steps, {loop.fields.size} unknowns, {loop.result.unknowns} reduced")

@@ -121,7 +121,7 @@ def main() -> None:
             subprocess.run(
                 [sys.executable, "-m", "blockprec", *generate], check=True, stdout=sys.stderr
             )
-        launch(1, SMALL, args.preconditioner)  # compiles the kernels once, and not on every rank
+        launch(1, SMALL, args.preconditioner)  # brings the libraries into the file cache
         for file in files:
             benchmark(file, args.preconditioner, args.ranks, max(args.repeat, 1))
 

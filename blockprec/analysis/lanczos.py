@@ -23,7 +23,7 @@ from scipy.linalg import eig_banded, eigvalsh_tridiagonal
 from blockprec.analysis.estimates import Eigenvalues, Range, ranges_of
 from blockprec.analysis.pencil import Pencil
 from blockprec.errors import not_positive_definite
-from blockprec.kernels.jit import clock
+from blockprec.kernels.clock import clock
 from blockprec.kernels.vectors import dot
 
 log = logging.getLogger(__name__)

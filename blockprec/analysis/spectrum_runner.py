@@ -20,7 +20,7 @@ from blockprec.condensation import ReducedSystem
 from blockprec.condensation.paper_blocks import has_paper_blocks
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError, naming, unknown
-from blockprec.kernels.jit import clock
+from blockprec.kernels.clock import clock
 from blockprec.krylov.stopping import NORMS, StoppingRule
 from blockprec.solver import Preconditioner, Solver
 from blockprec.spec import parse_spec

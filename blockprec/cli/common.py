@@ -2,11 +2,9 @@
 
 import json
 import math
-import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, redirect_stdout
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from traceback import walk_tb
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +16,7 @@ from blockprec.krylov.stopping import NORMS
 from blockprec.registry import recipes
 
 if TYPE_CHECKING:
-    from blockprec.system import System
+    pass
 
 
 def _on_json(_: click.Context, __: click.Parameter, wanted: bool) -> bool:
@@ -110,21 +108,6 @@ def running(spec: str | None) -> Iterator[None]:
             f"the preconditioner '{spec}' failed{next(places, '')}: {type(error).__name__}: "
             f"{error}. It must be a function from the reduced system to a LinearOperator."
         ) from error
-
-
-def compiler_for(system: "System") -> AbstractContextManager[None]:
-    """A command does one job, so on a small system the time to start counts most."""
-    from blockprec.kernels.jit import quick_if_small
-
-    return quick_if_small(sum(block.nnz for block in system.blocks.values()))
-
-
-def compiler_for_files(paths: Iterable[Any], bytes_per_entry: int) -> AbstractContextManager[None]:
-    """The same for a job that reads its own matrices. A folder counts as large."""
-    from blockprec.kernels.jit import quick_if_small
-
-    sizes = (Path(path).stat().st_size if os.path.isfile(path) else math.inf for path in paths)  # noqa: PTH113
-    return quick_if_small(sum(sizes) / bytes_per_entry)
 
 
 def print_rows(rows: list[tuple[str, str]]) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from blockprec.cli.common import compiler_for_files, json_option, print_json
+from blockprec.cli.common import json_option, print_json
 from blockprec.errors import InputError, naming
 
 
@@ -117,15 +117,14 @@ def command(
 
     files = dict.fromkeys(source.path for source in sources.values())
     try:
-        with compiler_for_files(files, 12):
-            system = from_files(
-                sources,
-                fields=fields,
-                labels=labels,
-                index_base=index_base,
-                identity_rows=identity_rows,
-                local=eliminated,
-            )
+        system = from_files(
+            sources,
+            fields=fields,
+            labels=labels,
+            index_base=index_base,
+            identity_rows=identity_rows,
+            local=eliminated,
+        )
     except InputError as error:
         if str(error).startswith(tuple(f"{source.path}:" for source in inputs)):
             raise

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from blockprec.cli.common import compiler_for, json_option, print_json
+from blockprec.cli.common import json_option, print_json
 
 if TYPE_CHECKING:
     from blockprec.system import System
@@ -41,8 +41,7 @@ def command(
     system_format(out, format)
     system = load(file)
     if condensed:
-        with compiler_for(system):
-            system = _condensed(system)
+        system = _condensed(system)
     places = export(system, out, format, monolithic=monolithic)
     if as_json:
         print_json(places)

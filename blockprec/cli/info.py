@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from blockprec.cli.common import compiler_for, json_option, print_json, print_rows
+from blockprec.cli.common import json_option, print_json, print_rows
 
 _MAX_SIZES = 4
 
@@ -23,8 +23,7 @@ def command(file: str, as_json: bool) -> None:
         from blockprec.description import describe
 
         system = io.load(file)
-        with compiler_for(system):
-            document = describe(system)
+        document = describe(system)
         rows = _system_rows(document)
     else:
         from blockprec.io.formats import list_contents

@@ -10,7 +10,7 @@ _RARELY_USED = ("f2py", "ma", "polynomial", "testing")
 
 
 def hasten() -> None:
-    gc.set_threshold(200_000)  # imports and compilers make many objects, and hardly any garbage
+    gc.set_threshold(200_000)  # imports make many objects, and hardly any garbage
     atexit.register(gc.freeze)  # spares the collections of a process that is about to end
     import numpy as np
 

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from blockprec.cli.common import (
-    compiler_for,
     json_option,
     one_spec,
     print_json,
@@ -76,8 +75,7 @@ def command(
     system = io.load(file)
     read = time.perf_counter() - start
     guess = _first_guess(system, x0) if x0 else None
-    with running(spec), compiler_for(system):
-        _compile_ahead(system, preconditioner)
+    with running(spec):
         result = solve(system, preconditioner, x0=guess, **options)
     if not isinstance(preconditioner, str):
         result = replace(result, preconditioner=spec, chosen=spec)
@@ -103,17 +101,6 @@ def _on_all_ranks(
             on_root(lambda: _write(session.outline, whole, output))
         if is_root():
             _show(result, as_json)
-
-
-def _compile_ahead(system: "System", preconditioner: "Preconditioner") -> None:
-    from blockprec.kernels.jit import is_quick
-    from blockprec.system import BlockSystem
-
-    multigrid = isinstance(preconditioner, str) and "direct" not in preconditioner
-    if multigrid and isinstance(system, BlockSystem) and system.symmetric and not is_quick():
-        from blockprec.cli.warming import before_a_large_solve
-
-        before_a_large_solve()
 
 
 def _first_guess(system: "System", path: str) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from blockprec.cli.common import compiler_for_files, one_spec, running, spec_option
+from blockprec.cli.common import one_spec, running, spec_option
 from blockprec.cli.reporting import RecordedCommand, output_options, show, take_outputs
 from blockprec.errors import BlockprecError, InputError
 
@@ -34,7 +34,7 @@ def command(files: tuple[str, ...], specs: tuple[str, ...], as_json: bool, **opt
     spectra, document, errors, interrupted = [], [], [], False
     for file in files:
         try:
-            with running(spec), compiler_for_files([file], 1):  # it takes many more steps
+            with running(spec):
                 spectra.append(spectrum(file, spec, **options))
             document.append(spectra[-1].summary())
         except BlockprecError as error:  # the other files go on

@@ -1,7 +1,5 @@
 """blockprec warm"""
 
-import time
-
 import click
 
 from blockprec.cli.common import json_option, print_json
@@ -10,13 +8,8 @@ from blockprec.cli.common import json_option, print_json
 @click.command("warm")
 @json_option
 def command(as_json: bool) -> None:
-    """Compile the kernels now, as for a container or a cluster."""
-    from blockprec.cli.warming import warm
-
-    start = time.perf_counter()
-    warm()
-    seconds = time.perf_counter() - start
+    """Do nothing: the kernels are compiled when blockprec is installed."""
     if as_json:
-        print_json({"seconds": seconds})
+        print_json({"seconds": 0.0})
     else:
-        click.echo(f"the kernels are compiled, after {seconds:.0f} s")
+        click.echo("nothing to do: the kernels were compiled when blockprec was installed")

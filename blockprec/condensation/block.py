@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from blockprec.condensation import assembling
 from blockprec.condensation.cell_terms import CellTerms, no_cells
 from blockprec.kernels import csr, panels
-from blockprec.kernels.bundles import Vectors
 from blockprec.kernels.groups import (
     Groups,
     components,
@@ -18,6 +17,7 @@ from blockprec.kernels.groups import (
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
+from blockprec.kernels.vectors import Vectors
 
 _SMALL_BLOCK = 128
 

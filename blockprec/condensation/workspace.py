@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.kernels import csr
-from blockprec.kernels.jit import clock
+from blockprec.kernels.clock import clock
 from blockprec.kernels.memory import warm_heap
 from blockprec.system import System
 from blockprec.system.model import Fields

@@ -13,7 +13,7 @@ from blockprec.inner.multigrid import Multigrid
 from blockprec.kernels.groups import grouped
 from blockprec.kernels.operator import Operator
 
-_SMALL = 20_000  # unknowns; so few do not repay compiling the kernels for several vectors
+_SMALL = 20_000  # unknowns; with fewer, sharing a multigrid saves too little time
 _SAME = 1e-10
 _HELD = 1e-10  # with less energy, a constant may be a null vector, which calls for a search
 

@@ -13,9 +13,9 @@ import scipy.sparse as sp
 
 from blockprec import _core
 from blockprec.kernels import panels
+from blockprec.kernels.clock import library
 from blockprec.kernels.factor import Factor
 from blockprec.kernels.groups import offsets
-from blockprec.kernels.jit import library
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
 from blockprec.kernels.selection import block_norms, block_rows

@@ -16,11 +16,11 @@ import numpy as np
 
 from blockprec.inner.coarsening import coarsen
 from blockprec.inner.level import Level
-from blockprec.kernels.bundles import Vectors
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.program import Program, Slot
 from blockprec.kernels.rounding import rounded
+from blockprec.kernels.vectors import Vectors
 
 _W_CYCLE = [1.0, 1.0]  # with one visit, the count at k = 4 grows with the mesh
 

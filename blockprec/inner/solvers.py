@@ -16,9 +16,9 @@ from blockprec.inner.level import finest_level
 from blockprec.inner.multigrid import Multigrid
 from blockprec.inner.simplicity import is_plain
 from blockprec.inner.smooth_vectors import ROUNDING, PrecisionError, lowest_eigenvalue
-from blockprec.kernels.bundles import Vectors
 from blockprec.kernels.factor import Factor
 from blockprec.kernels.operator import Operator
+from blockprec.kernels.vectors import Vectors
 from blockprec.krylov.cg import conjugate_gradients
 
 _OMEGA = 1.1  # slight over-relaxation saves a few per cent of the iterations in 3D

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from blockprec.kernels.jit import library
+from blockprec.kernels.clock import library
 from blockprec.kernels.threads import thread_count
 from blockprec.limits import require_memory
 

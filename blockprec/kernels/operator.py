@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from blockprec.kernels.bundles import Vectors
+from blockprec.kernels.vectors import Vectors
 
 
 class Operator(LinearOperator):

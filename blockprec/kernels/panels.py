@@ -11,11 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec import _core
-from blockprec.kernels.bundles import Vectors
 from blockprec.kernels.groups import offsets
-from blockprec.kernels.jit import inner
 from blockprec.kernels.memory import large_zeros
 from blockprec.kernels.patterns import Pattern
+from blockprec.kernels.vectors import Vectors
 from blockprec.limits import require_memory
 
 _RUNS = (6, 3, 2, 1)  # how many adjacent columns may share an index
@@ -157,17 +156,3 @@ def block_diagonal(ptr: np.ndarray, dtype: Any = np.float32) -> Panels:
 def _unbroken(positions: np.ndarray) -> np.ndarray:
     """Number the stretches in which `positions` rises by one."""
     return np.cumsum(np.diff(positions, prepend=-1) != 1, dtype=np.int32)
-
-
-@inner
-def locate_blocks(
-    indices: np.ndarray, lo: int, hi: int, cptr: np.ndarray, m: int, first: int, where: np.ndarray
-) -> None:
-    """Set where[J] to the position of each block indices[lo:hi] of a panel that begins at `first`.
-
-    Blocks that the panel lacks keep an entry below `first`, if panels are visited in order.
-    """
-    for k in range(lo, hi):
-        J = indices[k]
-        where[J] = first
-        first += m * (cptr[J + 1] - cptr[J])

@@ -4,20 +4,21 @@ A multigrid cycle has hundreds of steps, most of them shorter than a call from P
 waking of a thread. `core/panels/replay.hpp` says how threads share them.
 """
 
+from bisect import bisect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from blockprec import _core
-from blockprec.kernels.bundles import Vectors
 from blockprec.kernels.colouring import Stages
 from blockprec.kernels.memory import large_zeros
 from blockprec.kernels.panels import Panels
-from blockprec.kernels.simd import BUNDLE
-from blockprec.kernels.threads import joined, thread_count
+from blockprec.kernels.threads import thread_count
+from blockprec.kernels.vectors import BUNDLE, Vectors
 
 _BYTES_PER_PIECE = 80_000  # to be worth a claim
 _PIECES_PER_THREAD = 3
@@ -71,7 +72,7 @@ class Program:
         if cuts is None:
             pieces = _dealt(like or [[0, count]], cost)
         else:
-            pieces = joined(cuts, _piece_count(cost * (cuts[-1] - cuts[0]) / max(count, 1)))
+            pieces = _joined(cuts, _piece_count(cost * (cuts[-1] - cuts[0]) / max(count, 1)))
         self._largest = max(self._largest, cost)
         if pieces:
             self._steps.append(_Step(A, y, alpha, x, terms, pieces))
@@ -136,6 +137,15 @@ def _piece_count(nbytes: float) -> int:
     most, threads = int(nbytes / _BYTES_PER_PIECE), thread_count()
     each = min(most // threads, _PIECES_PER_THREAD if threads > 1 else 1)
     return max(each * threads or most, 1)
+
+
+def _joined(cuts: list[int], parts: int) -> Pieces:
+    """The ranges between `cuts`, joined into at most `parts` of about equal length."""
+    if parts == 1 or len(cuts) <= parts + 1:
+        return list(pairwise(cuts if parts > 1 or len(cuts) < 2 else (cuts[0], cuts[-1])))
+    middles, length = [(lo + hi) / 2 for lo, hi in pairwise(cuts)], (cuts[-1] - cuts[0]) / parts
+    inner = [cuts[bisect(middles, cuts[0] + part * length)] for part in range(1, parts)]
+    return list(pairwise(dict.fromkeys([cuts[0], *inner, cuts[-1]])))
 
 
 def _dealt(stages: Stages, nbytes: float) -> Pieces:

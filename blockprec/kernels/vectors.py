@@ -3,9 +3,14 @@
 It avoids BLAS, whose idle threads spin on the cores that the other kernels need.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from blockprec import _core
+
+Vectors = Sequence[np.ndarray]
+BUNDLE = _core.BUNDLE  # vectors that one pass over a matrix can serve
 
 
 def dot(x: np.ndarray, y: np.ndarray) -> float:

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from blockprec.kernels import vectors
-from blockprec.kernels.jit import clock
+from blockprec.kernels.clock import clock
 from blockprec.krylov.stopping import StoppingRule, StopReason
 
 log = logging.getLogger(__name__)

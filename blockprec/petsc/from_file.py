@@ -8,7 +8,7 @@ import numpy as np
 
 from blockprec.errors import naming
 from blockprec.io.atomic import PathLike
-from blockprec.kernels.jit import clock
+from blockprec.kernels.clock import clock
 from blockprec.mpi.runtime import MPI, PETSc, one_thread
 from blockprec.petsc.kit import PetscKit
 from blockprec.petsc.layout import NarrowOverlapError

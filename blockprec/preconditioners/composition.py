@@ -7,9 +7,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from blockprec.condensation import ReducedSystem
 from blockprec.errors import InputError
-from blockprec.kernels.bundles import Vectors
 from blockprec.kernels.operator import Operator
-from blockprec.kernels.vectors import dot, norm
+from blockprec.kernels.vectors import Vectors, dot, norm
 
 
 class Foreign(Operator):

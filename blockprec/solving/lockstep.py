@@ -14,7 +14,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from blockprec.kernels.operator import Operator
-from blockprec.kernels.simd import BUNDLE
+from blockprec.kernels.vectors import BUNDLE
 
 T = TypeVar("T")
 Share = Callable[[Operator], Operator]  # gives the operator that a solve is to call instead

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from blockprec.condensation.workspace import ChangedStructureError, Workspace
 from blockprec.errors import InputError
-from blockprec.kernels.jit import clock
+from blockprec.kernels.clock import clock
 from blockprec.recipes import Built, Kit
 from blockprec.solving import renumbering
 from blockprec.solving.constraints import Border, Bordered, constraint_rows

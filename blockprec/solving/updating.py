@@ -12,7 +12,7 @@ from blockprec.checks import as_vector
 from blockprec.condensation import recheck
 from blockprec.condensation.workspace import ChangedStructureError, Workspace
 from blockprec.errors import InputError
-from blockprec.kernels.jit import clock, library
+from blockprec.kernels.clock import clock, library
 from blockprec.solving.setup import Setup
 from blockprec.system import System
 from blockprec.system.ordering import Ordering

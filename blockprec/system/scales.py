@@ -49,7 +49,7 @@ def natural_sizes(
 ) -> Fields:
     """The root of the size of every equation, by field. An empty equation gets 1.
 
-    A solver brings a compiled `row_norms`; reading a file should not wait for a compiler.
+    A solver brings a compiled `row_norms`, which makes no copy of the matrix.
     """
     role = roles(diagonals)
     root = {field: np.sqrt(abs(diagonal)) for field, diagonal in diagonals.items()}

@@ -1,6 +1,5 @@
 import json
 import logging
-import os
 import shlex
 import shutil
 import subprocess
@@ -69,15 +68,6 @@ def test_ctrl_c_in_compiled_code(cli, monkeypatch, command):
 def test_json_is_strict(capsys):
     print_json({"x": np.array([1.5, np.nan]), "y": (np.float32("inf"), np.int8(2), np.True_)})
     assert json.loads(capsys.readouterr().out) == {"x": [1.5, None], "y": [None, 2, True]}
-
-
-def test_the_first_run_says_that_it_is_compiling(tmp_path):
-    words = [sys.executable, "-m", "blockprec", "compare", MATRICES / "cavity-2d.h5"]
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    with subprocess.Popen(words, env=environment, stderr=subprocess.PIPE, text=True) as process:
-        first = process.stderr.readline()
-        process.kill()
-    assert first.startswith("compiling kernels")
 
 
 def test_long_work_reports_progress(cli, monkeypatch):

@@ -1,1 +1,0 @@
-"""The LLVM code of the intrinsics. Only the modules named for Numba import it."""
