@@ -87,6 +87,13 @@ def test_cells_that_need_pivoting(symmetric):
     np.testing.assert_allclose(E @ elimination.solve(weights), weights)
 
 
+def test_large_cells():
+    s = cells_of_shapes([(200, 0, 120), (130, 0, 140)])
+    expected = s.G @ np.linalg.solve(s.A, s.G.T)
+    assert_terms_are(eliminated(s).terms, expected)
+    assert_terms_are(pivoted(s.A, s.G, None, s.cells.u).terms, expected)
+
+
 def test_the_digits_do_not_depend_on_the_threads(set_threads):
     s, found = cells_of_shapes(9 * SHAPES), []
     K, x = sp.eye_array(TRACES, format="csr"), np.sin(np.arange(TRACES))

@@ -17,13 +17,15 @@ struct Cells {
 
 // What the scratch space and the threads are sized by.
 struct Extent {
-    Index side = 0;   // the most velocities or pressures in a cell
-    double cost = 0;  // of the factorisations, in bytes
+    Index side = 0;      // the most velocities or pressures in a cell
+    Index unknowns = 0;  // the most of both together
+    double cost = 0;     // of the factorisations, in bytes
 
     explicit Extent(const CellBlocks& blocks) {
         for (Index row = 0; row < blocks.batches.rows; ++row) {
             const Cells cells(blocks, &blocks.batches(row, 0));
             side = std::max({side, cells.n, cells.m});
+            unknowns = std::max(unknowns, cells.n + cells.m);
             cost += 32.0 * blocks.batches.columns * cells.n * cells.n;
         }
     }
@@ -168,7 +170,7 @@ void solve_cells(const CellBlocks& blocks, In<double> f, In<double> g, Out<doubl
                  Out<double> p) {
     const Extent extent(blocks);
     parallel_for(blocks.batches.rows, extent.cost, [&](Index lo, Index hi) {
-        Batch X(2 * extent.side + 2, extent.side + 1);
+        Batch X(extent.unknowns + 2, extent.side + 1);
         for_each_batch(blocks.batches, {lo, hi}, [&](const int64_t* numbers) {
             const Cells cells(blocks, numbers);
             const Index z = cells.n + cells.m;

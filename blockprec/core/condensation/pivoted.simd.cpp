@@ -13,6 +13,7 @@ namespace {
 bool invert(Table<double> X, double tolerance, Index* exchanged) {
     const Index n = X.rows;
     for (Index k = 0; k < n; ++k) {
+        if (k % 32 == 31) check_interrupt();
         Index best = k;
         for (Index i = k + 1; i < n; ++i) {
             if (std::abs(X(i, k)) > std::abs(X(best, k))) best = i;
@@ -101,6 +102,16 @@ Index gather_rows(Table<double> out, const Sparse H, In<int32_t> own, In<int32_t
     return count;
 }
 
+// C = A^T B, some rows at a time, so that Ctrl-C can stop it on a huge cell.
+void multiply_transposed(Table<double> C, Table<double> A, Table<double> B) {
+    constexpr Index together = 96;
+    for (Index i = 0; i < C.rows; i += together) {
+        if (i > 0) check_interrupt();
+        gemm(C.row(i).data, C.columns, std::min(together, C.rows - i), 0.0, 1.0, B.data, B.columns,
+             B.rows, A.data + i, A.columns, 1);
+    }
+}
+
 Index padded(Index n) { return (n + lanes - 1) / lanes * lanes; }
 
 // Eliminates one cell after another, in scratch space for cells of up to `side` rows and columns.
@@ -141,8 +152,8 @@ public:
         if (!blocks_.symmetric) {
             placed += gather_rows(H, blocks_.H, blocks_.cells[K], trace, place_.data());
         }
-        const double* Z = results_.inverses.data + results_.offset[K];
-        gemm(ZH.data, m, n, 0.0, 1.0, H.data, m, n, Z, n, 1);
+        const Table<double> Zt{results_.inverses.data + results_.offset[K], n, n};
+        multiply_transposed(ZH, Zt, H);
 
         double* const V = results_.factors.V.data + results_.factors.start[K];
         double* const W = results_.factors.W.data + results_.factors.start[K];
@@ -150,7 +161,7 @@ public:
             std::copy_n(Gt.data, n * m, V);
             std::copy_n(ZH.data, n * m, W);
         } else {
-            gemm(W, m, m, 0.0, 1.0, ZH.data, m, n, Gt.data, m, 1);
+            multiply_transposed({W, m, m}, Gt, ZH);
             for (Index t = 0; t < m; ++t) V[t * m + t] = 1;
         }
         for (Index i = 0; i < n; ++i) {

@@ -7,9 +7,12 @@
 #include <algorithm>
 #include <vector>
 
+#include "base/threads.hpp"
 #include "simd/dense.hpp"
 
 namespace blockprec::BLOCKPREC_ISA {
+
+constexpr Index long_factorisation = 128;  // rows from which each step checks for Ctrl-C
 
 // X(j, i) is entry i of column j, and X.view()(j, i, lane) is that of one of the matrices.
 // Each method takes the first `n` entries of the columns before `end`.
@@ -32,8 +35,13 @@ public:
         }
     };
 
-    Batch(Index columns, Index height)
-        : height_(height), entries_(columns * height), products_(columns + 3) {}
+    Batch(Index columns, Index height) : height_(height), products_(columns + 3) {
+        entries_.reserve(columns * height);
+        for (Index j = 1; j <= columns; ++j) {  // the fresh pages of a huge cell can take seconds
+            if (height >= long_factorisation) check_interrupt();
+            entries_.resize(j * height);
+        }
+    }
 
     BLOCKPREC_INLINE View view() { return {entries_.data(), height_}; }
     BLOCKPREC_INLINE Vec& operator()(Index j, Index i) { return view()(j, i); }
@@ -52,6 +60,7 @@ public:
         const View X = view();
         Vec status = splat(definite);
         for (Index i = 0; i < n; ++i) {
+            if (n >= long_factorisation) check_interrupt();
             multiply_columns(i, i, end, 0, i);
             const Vec pivot = X(i, i) - product(i), threshold = tolerance * abs(X(i, i));
             const Vec failure = where((pivot + threshold < 0) | (status == splat(indefinite)),
@@ -102,6 +111,7 @@ public:
         Mask independent = ~Mask{};
         for (Index i = 0; i < m; ++i) {
             if (i >= n) return Mask{};
+            if (n >= long_factorisation) check_interrupt();
             const Index v = n + i;
             Vec above{}, below{};
             for (Index k = 0; k < i; ++k) above += X(v, k) * X(v, k);
