@@ -1,10 +1,20 @@
 # Builds blockprec._core. pip runs this through scikit-build-core.
 cmake_minimum_required(VERSION 3.18...3.31)
-project(blockprec LANGUAGES CXX)
+project(blockprec LANGUAGES NONE)
 
 option(BLOCKPREC_WERROR "Treat warnings as errors" OFF)
 option(BLOCKPREC_SANITIZE "Check subscripts, and use AddressSanitizer and UBSan" OFF)
+option(BLOCKPREC_BUILD_CORE "Turn off in an editable install to use the checkout's module" ON)
 
+if(SKBUILD_STATE STREQUAL "editable")
+  file(WRITE ${PROJECT_BINARY_DIR}/blockprec.pth "${PROJECT_SOURCE_DIR}\n")
+  install(FILES ${PROJECT_BINARY_DIR}/blockprec.pth DESTINATION .)
+  if(NOT BLOCKPREC_BUILD_CORE)
+    return()
+  endif()
+endif()
+
+enable_language(CXX)
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang|IntelLLVM")
   message(FATAL_ERROR "blockprec needs GCC or Clang. On Windows, install Visual Studio's Clang "
                       "tools and set CMAKE_GENERATOR_TOOLSET=ClangCL.")
@@ -12,6 +22,7 @@ endif()
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_INTERPROCEDURAL_OPTIMIZATION OFF)
@@ -51,7 +62,7 @@ endif()
 include(CheckCXXSymbolExists)
 check_cxx_symbol_exists(__x86_64__ "" BLOCKPREC_X86)
 set(instruction_sets baseline)
-if(BLOCKPREC_X86)
+if(BLOCKPREC_X86 AND NOT BLOCKPREC_SANITIZE)
   target_compile_definitions(settings INTERFACE BLOCKPREC_X86)
   list(APPEND instruction_sets avx2 avx512)
 endif()
@@ -80,8 +91,6 @@ if(SKBUILD_STATE STREQUAL "editable")
   # The module goes beside the Python files, so that a rebuild needs no new install.
   set_target_properties(_core PROPERTIES LIBRARY_OUTPUT_DIRECTORY
                         $<1:${PROJECT_SOURCE_DIR}/blockprec>)
-  file(WRITE ${PROJECT_BINARY_DIR}/blockprec.pth "${PROJECT_SOURCE_DIR}\n")
-  install(FILES ${PROJECT_BINARY_DIR}/blockprec.pth DESTINATION .)
 else()
   install(TARGETS _core LIBRARY DESTINATION blockprec)
 endif()

@@ -20,9 +20,9 @@ test-exporters-petsc: .venv-petsc4py/ready
 test-exporters-octave: octave-installed
 
 # The example of a time loop calls blockprec from within NGSolve.
-.venv-ngsolve/ready: pyproject.toml
+.venv-ngsolve/ready: pyproject.toml $(CORE_SOURCES)
 	python3 -m venv $(@D)
-	$(@D)/bin/pip install --quiet --prefer-binary ngsolve -e .
+	$(call install_checkout,$(@D)/bin/python) ngsolve
 	touch $@
 
 .venv-mfem/ready:

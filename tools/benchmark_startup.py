@@ -1,82 +1,50 @@
-"""Time the whole of a first `blockprec solve`, and of a later one.
+"""Time a whole small solve in a new process, beside the imports that no solve can do without.
 
-    python tools/benchmark_startup.py [OTHER] [--file FILE] [--repeats 5]
+    python tools/benchmark_startup.py [--file FILE] [--repeats 5] [--limit RATIO]
 
-OTHER is the `blockprec` command of another installation, whose runs alternate with ours. Before
-each first solve, the compiled kernels in both packages' own folders are set aside, and the cache
-is a new folder. So run nothing else from either installation meanwhile.
+It times the installation of the Python that runs it. Nothing is compiled or cached at run time, so
+a first solve takes as long as any other.
 """
 
 import argparse
-import os
-import shutil
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
 ROOT = Path(__file__).parents[1]
-COMPILED = (".kernel", ".nbi", ".nbc")
+IMPORTS = "import scipy.sparse.linalg, h5py"
+SOLVE = "import sys, blockprec; assert blockprec.solve(blockprec.load(sys.argv[1])).converged"
 
 
-def package_of(command: Path) -> Path:
-    code = "import blockprec; print(blockprec.__path__[0])"
-    words = [command.with_name("python"), "-P", "-c", code]
-    return Path(subprocess.check_output(words, text=True).strip())
-
-
-@contextmanager
-def without_kernels(package: Path) -> Iterator[None]:
-    files = [path for path in package.rglob("__pycache__/*") if path.suffix in COMPILED]
-    with tempfile.TemporaryDirectory() as aside:
-        places = [(path, Path(aside, str(k))) for k, path in enumerate(files)]
-        try:
-            for path, place in places:
-                shutil.move(path, place)
-            yield
-        finally:
-            for path, place in places:
-                if place.exists():
-                    shutil.move(place, path)
-
-
-def first_and_later(command: Path, file: Path) -> list[float]:
-    seconds = []
-    with without_kernels(package_of(command)), tempfile.TemporaryDirectory() as cache:
-        for _ in range(2):
-            start = time.perf_counter()
-            settings = os.environ | {"NUMBA_CACHE_DIR": cache}
-            subprocess.run([command, "solve", file], env=settings, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - start)
-    return seconds
+def seconds(command: list[str | Path]) -> float:
+    start = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - start
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("other", nargs="?", type=Path)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--file", type=Path, default=ROOT / "matrices" / "cavity-2d.h5")
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--limit", type=float, help="fail if a ratio is above this")
     options = parser.parse_args()
-    commands = {"this": Path(sys.executable).with_name("blockprec")}
-    if options.other:
-        commands["other"] = options.other
+    commands = {
+        IMPORTS: [sys.executable, "-P", "-c", IMPORTS],
+        "blockprec.solve": [sys.executable, "-P", "-c", SOLVE, options.file],
+        "blockprec solve": [Path(sys.executable).with_name("blockprec"), "solve", options.file],
+    }
     runs = [
-        {name: first_and_later(command, options.file) for name, command in commands.items()}
-        for _ in range(options.repeats)
+        {name: seconds(words) for name, words in commands.items()} for _ in range(options.repeats)
     ]
-    rows = {name: [median(run[name][k] for run in runs) for k in (0, 1)] for name in commands}
-    if options.other:
-        rows["ratio"] = [ours / theirs for ours, theirs in zip(*rows.values(), strict=True)]
-    print(f"Seconds for {options.file.name}, the median of {options.repeats}\n")
-    print("| installation | first solve | later solve |\n|---|--:|--:|")
-    for name, (first, later) in rows.items():
-        print(f"| {name} | {first:.2f} | {later:.2f} |")
+    times = {name: median(run[name] for run in runs) for name in commands}
+    print(f"{options.file.name}, the median of {options.repeats}\n")
+    print("| process | seconds | ratio |\n|---|--:|--:|")
+    for name, taken in times.items():
+        print(f"| `{name}` | {taken:.2f} | {taken / times[IMPORTS]:.1f} |")
+    if options.limit and max(times.values()) > options.limit * times[IMPORTS]:
+        sys.exit(f"a solve takes more than {options.limit:g} times as long as the imports")
 
 
 if __name__ == "__main__":

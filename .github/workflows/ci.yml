@@ -29,13 +29,14 @@ jobs:
           - lint docs
           - demo test
           - test-slow
+          - test-instruction-sets test-sanitizers
           - test-wheel test-exporters-ngsolve
           - test-petsc-conda  # the runner has conda
         include:
           - {python: "3.13", targets: test}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
           cache: pip
@@ -48,5 +49,5 @@ jobs:
     timeout-minutes: 60
     steps:
       - run: apt-get update && apt-get install -y --no-install-recommends ca-certificates git make
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
       - run: make test-petsc

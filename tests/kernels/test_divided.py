@@ -70,9 +70,8 @@ def test_a_permuted_matrix_has_sorted_rows(on_any_threads, shape):
     assert np.array_equal(found, np.concatenate(csr.arrays(expected)))
 
 
-@pytest.mark.parametrize("size", [0, 1, vectors.CHUNK, 5 * vectors.CHUNK + 3])
-def test_sums_over_vectors(on_any_threads, monkeypatch, size):
-    monkeypatch.setattr(vectors, "_LONG", 0)
+@pytest.mark.parametrize("size", [0, 1, 1536, 7683])
+def test_sums_over_vectors(on_any_threads, size):
     x, y = np.random.default_rng(0).uniform(0.5, 2, (2, size))
     assert on_any_threads(lambda: vectors.dot(x, y)) == pytest.approx(x @ y, rel=1e-13)
     assert vectors.dot(x[::2], y[::2]) == pytest.approx(x[::2] @ y[::2], rel=1e-13)
@@ -80,3 +79,15 @@ def test_sums_over_vectors(on_any_threads, monkeypatch, size):
         found = on_any_threads(lambda power=power: vectors.squares(x, y, power))
         assert found == pytest.approx(np.sum((x * y**power) ** 2), rel=1e-13)
     np.testing.assert_allclose(on_any_threads(lambda: vectors.product(x, y, 3.0)), 3 * x * y)
+
+
+@pytest.mark.parametrize("size", [1, 13, 7683])
+@pytest.mark.parametrize("rows", [1, 2, 4, 7])
+def test_gram_schmidt(on_any_threads, rows, size):
+    rng = np.random.default_rng(0)
+    V, (x, y), c = (rng.standard_normal(shape) for shape in ((rows, size), (2, size), rows))
+    found = on_any_threads(lambda: vectors.project(V, np.empty(size), (x, y)))
+    np.testing.assert_allclose(found, V @ (x * y), atol=1e-11)
+    expected = x + c @ V
+    assert vectors.add_combination(V, c, x) == pytest.approx(np.linalg.norm(expected))
+    np.testing.assert_allclose(x, expected, atol=1e-13)

@@ -63,3 +63,27 @@ def test_a_product_in_place_is_a_triangular_solve(sizes, backward):
     x = np.full(len(dense), np.nan)
     L.sweep(x, -1.0, x, (1.0, u), (2.0, v), (-3.0, w))
     np.testing.assert_allclose(x + dense @ x, u + 2 * v - 3 * w, atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 2, 4, 7])
+@pytest.mark.parametrize("run", WIDTHS)
+def test_several_products_in_one_pass(run, count):
+    rng = np.random.default_rng(run)
+    A, dense = random_matrix(rng, 2 * HEIGHTS, 4 * WIDTHS[run])
+    X, Y = (rng.standard_normal((count, n)) for n in A.shape[::-1])
+    expected = 2 * X @ dense.T - Y
+    A.multiply_many(list(X), list(Y), -1.0, 2.0)
+    np.testing.assert_allclose(Y, expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("sizes", [2 * HEIGHTS, 20 * [1]])
+def test_sums_products_and_transposes_of_matrices(sizes, dtype, set_threads):
+    set_threads(3, 1)
+    rng = np.random.default_rng(0)
+    (A, a), (B, b) = (random_matrix(rng, sizes, sizes) for _ in range(2))
+    C = panels.zeros(A.blocks.times(B.blocks, plus=B.blocks), A.rptr, B.cptr, dtype)
+    C.add(0.5, B).add_product(-2.0, A, B)
+    tolerance = 20 * np.finfo(dtype).eps
+    np.testing.assert_allclose(C.tocsr().toarray(), 0.5 * b - 2 * a @ b, atol=tolerance)
+    np.testing.assert_array_equal(C.transposed().tocsr().toarray(), C.tocsr().toarray().T)

@@ -43,7 +43,7 @@ void replay(const std::vector<Step>& steps, In<Buffers> runs, int threads) {
             const Index count = step.pieces.size(), before_this_step = through_this_step;
             through_this_step += count;
             if (count == 1 && me > 0) continue;  // small steps all stay with the caller
-            if (me == 0) check_interrupt();
+            check_interrupt();
             for (Backoff backoff; finished.value < before_this_step;) backoff.wait();
             for (int turn = 0; turn < threads; ++turn) {
                 const int owner = (me + turn) % threads;
