@@ -5,12 +5,6 @@ import scipy.sparse as sp
 
 from blockprec import _core
 
-Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-def arrays(A: sp.csr_array) -> Csr:
-    return A.indptr, A.indices, A.data
-
 
 def product(A: sp.csr_array, x: np.ndarray) -> np.ndarray:
     subtract_product(A, x, y := np.zeros(A.shape[0]))

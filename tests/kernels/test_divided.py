@@ -25,6 +25,10 @@ def on_any_threads(set_threads):
     return result
 
 
+def entries(A):
+    return np.concatenate([A.indptr, A.indices, A.data])
+
+
 def matrix(shape, banded=False):
     """With empty rows, and unless it is banded a full one."""
     rng, (i, j) = np.random.default_rng(0), np.indices(shape)
@@ -66,8 +70,8 @@ def test_a_permuted_matrix_has_sorted_rows(on_any_threads, shape):
     A = matrix(shape)
     rows, columns = (np.random.default_rng(1).permutation(n).astype(np.int32) for n in shape)
     expected = sp.csr_array(A.toarray()[rows][:, columns])
-    found = on_any_threads(lambda: np.concatenate(csr.arrays(permuted(A, rows, inverse(columns)))))
-    assert np.array_equal(found, np.concatenate(csr.arrays(expected)))
+    found = on_any_threads(lambda: entries(permuted(A, rows, inverse(columns))))
+    assert np.array_equal(found, entries(expected))
 
 
 @pytest.mark.parametrize("size", [0, 1, 1536, 7683])

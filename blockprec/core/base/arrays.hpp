@@ -109,13 +109,4 @@ BLOCKPREC_INLINE auto with_entries(const Values& values, Body body) {
     return values.is<int16_t>() ? body(values.as<int16_t>()) : with_floats(values, body);
 }
 
-// The tuple of `kernels.csr.arrays`. `blockprec.checks` has vetted the numbers in it.
-struct Csr {
-    Indices indptr;
-    Columns indices;
-    In<double> data;
-
-    BLOCKPREC_INLINE Index rows() const { return indptr.size - 1; }
-};
-
 }  // namespace blockprec

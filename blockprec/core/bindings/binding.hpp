@@ -6,6 +6,7 @@
 //   Out<T>, Table<T>        the same, but writable and never copied
 //   Indices, Columns        int32 or int64
 //   Values                  float64, float32 or int16; writable and never copied
+//   Sparse, Sparsity        a SciPy CSR matrix, with bindings/sparse.hpp
 //   a struct                a tuple, if BLOCKPREC_TUPLE lists its members
 //   std::vector<T>          a list as an argument; as a result, an array that takes over its memory
 //
@@ -85,12 +86,6 @@ inline bool view_integers(nb::handle object, nb::detail::cleanup_list* cleanup, 
 template <class Struct>
 bool is_consistent(const Struct&) {
     return true;
-}
-
-inline bool is_consistent(const Csr& A) {
-    if (A.indptr.size == 0 || A.indptr[0] < 0) return false;
-    const Index entries = A.indptr[A.rows()];
-    return entries <= A.indices.size && entries <= A.data.size;
 }
 
 }  // namespace blockprec
@@ -221,5 +216,3 @@ using namespace blockprec;  // only binding files include this one
 #define BLOCKPREC_TUPLE(Struct, ...) \
     template <>                      \
     struct nanobind::detail::type_caster<Struct> : tuple_caster<Struct, __VA_ARGS__> {}
-
-BLOCKPREC_TUPLE(Csr, &Csr::indptr, &Csr::indices, &Csr::data);
