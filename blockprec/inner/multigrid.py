@@ -16,11 +16,11 @@ import numpy as np
 
 from blockprec.inner.coarsening import coarsen
 from blockprec.inner.level import Level
-from blockprec.kernels.bundles import Vectors
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.program import Program, Slot
 from blockprec.kernels.rounding import rounded
+from blockprec.kernels.vectors import Vectors
 
 _W_CYCLE = [1.0, 1.0]  # with one visit, the count at k = 4 grows with the mesh
 
@@ -69,7 +69,7 @@ class Multigrid(Operator):
     @cached_property
     def program(self) -> Program:
         level = self.levels[0]
-        program = Program(level.size, level.S.data.dtype)
+        program = Program(level.size)
         self._slots = [[program.vector(each.size) for _ in range(5)] for each in self.levels]
         record = self._iterate if self._scaled else self._solve
         record(program, 0, program.input, program.output, chebyshev(self.cycles, self._low))

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec import _core
 from blockprec.condensation.workspace import Workspace
-from blockprec.kernels import terms, vectors
+from blockprec.kernels import vectors
+from blockprec.kernels.residual import Residual
 from blockprec.system.model import Fields
 from blockprec.system.ordering import Ordering
 
@@ -67,9 +69,9 @@ class Equations:
             if (A := system.blocks.get(name)) is None:
                 continue
             r, c = system.BLOCKS[name]
-            terms.add_rows(A, sign, r == c, values[c], typicals[c], sums[r])
+            _core.add_terms(A, sign, r == c, values[c], typicals[c], sums[r])
             if system.symmetric and r != c:
-                terms.add_columns(A, sign, values[r], typicals[r], sums[c])
+                _core.add_transposed_terms(A, sign, values[r], typicals[r], sums[c])
         if system.remainder is not None:
             for field, rest in self.split(system.remainder @ x).items():
                 sums[field][0] += rest
@@ -77,7 +79,7 @@ class Equations:
 
     def precise_residual(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
         """b - K x, with none of the round-off that cancelling terms would leave."""
-        system, residual = self.work.system, terms.Residual(b)
+        system, residual = self.work.system, Residual(b)
         for name, sign in system.SIGNS.items():
             if (A := system.blocks.get(name)) is None:
                 continue
@@ -191,11 +193,11 @@ class MatrixEquations(Equations):
 
     def terms(self, x: np.ndarray, typical: np.ndarray) -> Fields:
         sums = np.zeros((3, self.size))
-        terms.add_rows(self._K, 1, True, x, typical, sums)
+        _core.add_terms(self._K, 1, True, x, typical, sums)
         return {field: np.ascontiguousarray(sums[:, rows]) for field, rows in self.rows.items()}
 
     def precise_residual(self, x: np.ndarray, b: np.ndarray) -> np.ndarray:
-        residual = terms.Residual(b)
+        residual = Residual(b)
         residual.subtract(slice(None), self._K, x)
         return residual.rounded()
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockprec.kernels.terms import to_errors
+from blockprec import _core
 from blockprec.solving.equations import Equations
 from blockprec.solving.tuning import ACCURACY
 from blockprec.system import is_trace
@@ -41,7 +41,7 @@ def judge(equations: Equations, x: np.ndarray, b: np.ndarray) -> Verdict:
     errors = {}
     for field, own in sums.items():
         floors = natural[field], rms(field, own[1]), least
-        to_errors(
+        _core.equation_errors(
             equations.diagonals[field], values[field], loads[field], scales[field], floors, own
         )
         largest = own[1][work.owned(field)].max(initial=0.0)

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.kernels import terms
+from blockprec.kernels.residual import Residual
 from blockprec.kernels.factor import Solve, pivoted_lu
-from blockprec.kernels.jit import clock
+from blockprec.kernels.clock import clock
 from blockprec.krylov.stopping import StopReason
 from blockprec.solving.job import Job
 from blockprec.solving.nearly_null import NullVectors
@@ -99,7 +99,7 @@ class LastResort:
     def _is_sensitive(self, solve: Solve) -> bool:
         """Whether the round-off of the factors, or that of the entries, moves a solution much."""
         b, signs = np.random.default_rng(0).standard_normal((2, self._A.shape[0]))
-        x, residual = solve(b), terms.Residual(b)
+        x, residual = solve(b), Residual(b)
         residual.subtract(slice(None), self._A, x)
         noise = np.finfo(float).eps * signs * (abs(self._A) @ abs(x))
         return not _norm(solve(residual.rounded() + noise)) <= _SENSITIVE * _norm(x) < np.inf

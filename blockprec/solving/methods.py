@@ -8,7 +8,7 @@ import numpy as np
 
 from blockprec.condensation import motions
 from blockprec.errors import InputError, NotDefiniteError
-from blockprec.kernels.jit import clock
+from blockprec.kernels.clock import clock
 from blockprec.krylov.stopping import StopReason
 from blockprec.recipes import Kit
 from blockprec.solving.compatibility import judge_flux

@@ -8,7 +8,7 @@ import numpy as np
 from blockprec.condensation import recheck
 from blockprec.condensation.workspace import ChangedStructureError, Workspace
 from blockprec.errors import InputError
-from blockprec.kernels.jit import clock
+from blockprec.kernels.clock import clock
 from blockprec.solving.setup import Setup
 from blockprec.system import System
 

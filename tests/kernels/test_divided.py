@@ -4,26 +4,29 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from blockprec.kernels import csr, threads, vectors
+from blockprec.kernels import csr, vectors
 from blockprec.kernels.permuting import inverse, permuted
 
 SHAPES = [(0, 5), (5, 0), (1, 1), (33, 7), (70, 64), (100, 65), (500, 700)]
 
 
 @pytest.fixture
-def on_any_threads(monkeypatch):
+def on_any_threads(set_threads):
     """The result of a function, which must have the same digits on each number of threads."""
-    monkeypatch.setattr(threads, "_BYTES_PER_THREAD", 1)
 
     def result(function):
         found = []
         for count in (1, 2, 3, 7):
-            monkeypatch.setattr(threads, "_most", lambda count=count: count)
+            set_threads(count, 1)
             found.append(function())
         assert all(np.array_equal(found[0], other) for other in found)
         return found[0]
 
     return result
+
+
+def entries(A):
+    return np.concatenate([A.indptr, A.indices, A.data])
 
 
 def matrix(shape, banded=False):
@@ -67,13 +70,12 @@ def test_a_permuted_matrix_has_sorted_rows(on_any_threads, shape):
     A = matrix(shape)
     rows, columns = (np.random.default_rng(1).permutation(n).astype(np.int32) for n in shape)
     expected = sp.csr_array(A.toarray()[rows][:, columns])
-    found = on_any_threads(lambda: np.concatenate(csr.arrays(permuted(A, rows, inverse(columns)))))
-    assert np.array_equal(found, np.concatenate(csr.arrays(expected)))
+    found = on_any_threads(lambda: entries(permuted(A, rows, inverse(columns))))
+    assert np.array_equal(found, entries(expected))
 
 
-@pytest.mark.parametrize("size", [0, 1, vectors.CHUNK, 5 * vectors.CHUNK + 3])
-def test_sums_over_vectors(on_any_threads, monkeypatch, size):
-    monkeypatch.setattr(vectors, "_LONG", 0)
+@pytest.mark.parametrize("size", [0, 1, 1536, 7683])
+def test_sums_over_vectors(on_any_threads, size):
     x, y = np.random.default_rng(0).uniform(0.5, 2, (2, size))
     assert on_any_threads(lambda: vectors.dot(x, y)) == pytest.approx(x @ y, rel=1e-13)
     assert vectors.dot(x[::2], y[::2]) == pytest.approx(x[::2] @ y[::2], rel=1e-13)
@@ -81,3 +83,15 @@ def test_sums_over_vectors(on_any_threads, monkeypatch, size):
         found = on_any_threads(lambda power=power: vectors.squares(x, y, power))
         assert found == pytest.approx(np.sum((x * y**power) ** 2), rel=1e-13)
     np.testing.assert_allclose(on_any_threads(lambda: vectors.product(x, y, 3.0)), 3 * x * y)
+
+
+@pytest.mark.parametrize("size", [1, 13, 7683])
+@pytest.mark.parametrize("rows", [1, 2, 4, 7])
+def test_gram_schmidt(on_any_threads, rows, size):
+    rng = np.random.default_rng(0)
+    V, (x, y), c = (rng.standard_normal(shape) for shape in ((rows, size), (2, size), rows))
+    found = on_any_threads(lambda: vectors.project(V, np.empty(size), (x, y)))
+    np.testing.assert_allclose(found, V @ (x * y), atol=1e-11)
+    expected = x + c @ V
+    assert vectors.add_combination(V, c, x) == pytest.approx(np.linalg.norm(expected))
+    np.testing.assert_allclose(x, expected, atol=1e-13)

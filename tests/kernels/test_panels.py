@@ -1,10 +1,5 @@
 """Products of panel matrices against dense ones, for every shape that has code of its own."""
 
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -66,14 +61,29 @@ def test_a_product_in_place_is_a_triangular_solve(sizes, backward):
         L, dense = L.transposed(backward=True), dense.T
     u, v, w = rng.standard_normal((3, len(dense)))
     x = np.full(len(dense), np.nan)
-    panels.multiply_rows(0, len(sizes), *L.streams(), x, -1.0, x, 1.0, u, 2.0, v, -3.0, w)
+    L.sweep(x, -1.0, x, (1.0, u), (2.0, v), (-3.0, w))
     np.testing.assert_allclose(x + dense @ x, u + 2 * v - 3 * w, atol=1e-12)
 
 
-@pytest.mark.slow
-def test_the_loops_for_a_processor_without_wide_vectors(tmp_path):
-    settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", str(Path(__file__).parent)]
-    command += ["-k", "not test_cache"]  # those tests choose processors themselves
-    run = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout
+@pytest.mark.parametrize("count", [1, 2, 4, 7])
+@pytest.mark.parametrize("run", WIDTHS)
+def test_several_products_in_one_pass(run, count):
+    rng = np.random.default_rng(run)
+    A, dense = random_matrix(rng, 2 * HEIGHTS, 4 * WIDTHS[run])
+    X, Y = (rng.standard_normal((count, n)) for n in A.shape[::-1])
+    expected = 2 * X @ dense.T - Y
+    A.multiply_many(list(X), list(Y), -1.0, 2.0)
+    np.testing.assert_allclose(Y, expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("sizes", [2 * HEIGHTS, 20 * [1]])
+def test_sums_products_and_transposes_of_matrices(sizes, dtype, set_threads):
+    set_threads(3, 1)
+    rng = np.random.default_rng(0)
+    (A, a), (B, b) = (random_matrix(rng, sizes, sizes) for _ in range(2))
+    C = panels.zeros(A.blocks.times(B.blocks, plus=B.blocks), A.rptr, B.cptr, dtype)
+    C.add(0.5, B).add_product(-2.0, A, B)
+    tolerance = 20 * np.finfo(dtype).eps
+    np.testing.assert_allclose(C.tocsr().toarray(), 0.5 * b - 2 * a @ b, atol=tolerance)
+    np.testing.assert_array_equal(C.transposed().tocsr().toarray(), C.tocsr().toarray().T)
