@@ -5,7 +5,6 @@ import pytest
 import scipy
 
 import blockprec
-from blockprec.kernels.jit import quick_if_small
 
 needs_batches = pytest.mark.skipif(
     np.lib.NumpyVersion(scipy.__version__) < "1.18.0", reason="this SciPy has no batches"
@@ -15,9 +14,8 @@ needs_batches = pytest.mark.skipif(
 @pytest.fixture(scope="module", params=["matrix", "auto", "bab:inner=direct", "direct"])
 def operator(request):
     system = blockprec.generate(divisions=2)
-    with quick_if_small(0):
-        solver = blockprec.Solver(system, "auto" if request.param == "matrix" else request.param)
-        yield solver.reduced.operator if request.param == "matrix" else solver.preconditioner
+    solver = blockprec.Solver(system, "auto" if request.param == "matrix" else request.param)
+    return solver.reduced.operator if request.param == "matrix" else solver.preconditioner
 
 
 def batch(operator, *shape):

@@ -140,7 +140,7 @@ def test_products_in_bundles_are_those_alone_and_keep_nan_to_its_own_vector(name
 def weakened(case):
     """`auto`, with a first rung that does nothing."""
     solver = Solver(case.system())
-    state = solver._setup.iteration
+    state = solver._methods.setup.iteration
     nothing = Function(np.copy, state.reduced.size, symmetric=False)
     state.built = replace(state.built, inverse=nothing)
     return solver
@@ -162,12 +162,12 @@ def test_a_column_reports_the_method_that_solved_it(monkeypatch):
     monkeypatch.setattr(refinement, "_SLACK", np.inf)
     case = hybrid(problem="channel", n=6)
     solver = weakened(case)
-    state, first = solver._setup.iteration, str(solver.built.spec)
+    state, first = solver._methods.setup.iteration, str(solver.built.spec)
     usual = state._iterate
 
     def moving_on_meanwhile(b, given, job, *rest):
         x = usual(b, given, job, *rest)
-        while state.strengthen(iteration.Job(job.rule), "stalled"):
+        while state.strengthen(Job(job.rule), "stalled"):
             pass
         return x
 
@@ -180,7 +180,7 @@ def test_columns_whose_corrections_stick_all_get_the_stronger_method(monkeypatch
     """Only the last rung is let to satisfy the judgement."""
     case, usual = hybrid(), refinement.judge
     solver = Solver(case.system())
-    state, mine = solver._setup.iteration, threading.local()
+    state, mine = solver._methods.setup.iteration, threading.local()
     iterate = state._iterate
 
     def noting(*args):

@@ -20,7 +20,7 @@ from blockprec.errors import InputError
 from blockprec.krylov.stopping import StoppingRule
 from blockprec.preconditioners import BlockDiagonal, pressure_solver, velocity_solver
 from blockprec.solving import renumbering
-from blockprec.solving.iteration import Job
+from blockprec.solving.job import Job
 
 
 @pytest.fixture(autouse=True)
@@ -36,7 +36,7 @@ def scattered(problem="cavity", **options):
 
 def renumbering_solver(system, name="auto"):
     solver = Solver(system, name)
-    assert solver._setup.order is not None
+    assert solver._methods.setup.order is not None
     return solver
 
 
@@ -141,8 +141,8 @@ def test_the_parts_of_the_preconditioner_are_in_the_users_order(name):
 def test_the_preconditioner_that_is_shown_follows_the_solver():
     solver = renumbering_solver(scattered())
     assert solver.built.spec.name == "upper"
-    while solver._setup.iteration.built.stronger:
-        solver._setup.iteration.strengthen(Job(StoppingRule()), "")
+    while solver._methods.setup.iteration.built.stronger:
+        solver._methods.setup.iteration.strengthen(Job(StoppingRule()), "")
     assert solver.built.spec.name == "direct"
 
 
@@ -152,7 +152,7 @@ def test_updates():
     before = solver.reduced.operator @ (x := np.ones(solver.reduced.size))
     scale = sp.diags_array(np.random.default_rng(0).uniform(1, 1.01, first.b.size))
     later = first._replace(K=sp.csr_array(scale @ first.K @ scale))
-    assert solver.update(later.K) == "kept" and solver._setup.order
+    assert solver.update(later.K) == "kept" and solver._methods.setup.order
     later.check(solver.solve(rtol=1e-10))
     assert solver.update(2 * first.K) == "kept"
     assert_close(solver.reduced.operator @ x, 2 * before)

@@ -15,7 +15,7 @@ from blockprec.condensation import condensed, locality, pressure_modes
 from blockprec.errors import InputError
 from blockprec.krylov.stopping import StoppingRule, StopReason
 from blockprec.solving import setup
-from blockprec.solving.iteration import Job
+from blockprec.solving.job import Job
 from blockprec.structure import monolithic
 
 
@@ -128,7 +128,7 @@ def test_no_search_is_repeated(make, monkeypatch):
     assert result.nullity == 1
     assert abs(case.K @ result.x - case.b).max() < 1e-7
 
-    solver._setup.iteration._wear.lost = np.inf  # nor does a renewal search
+    solver._methods.setup.iteration._wear.lost = np.inf  # nor does a renewal search
     assert solver.update(case.K) == "renewed"
     assert abs(case.K @ solver.solve(rtol=1e-10).x - case.b).max() < 1e-7
 
@@ -183,7 +183,7 @@ def test_an_unchanged_matrix_brings_none():
 
 def test_a_solver_that_moved_on_to_direct_keeps_its_factor():
     solver = blockprec.Solver(pair(1.0).system())
-    iteration = solver._setup.iteration
+    iteration = solver._methods.setup.iteration
     while solver.built.stronger:
         iteration.strengthen(Job(StoppingRule()), "")
     factor = solver.built.inverse
@@ -308,7 +308,7 @@ def test_bad_input_leaves_the_solver_as_it_was(bad, message):
 
 def test_seconds_are_those_of_the_update():
     solver, _ = started(hybrid(1.0))
-    solver._setup.seconds["setup"] += 1e6
+    solver._methods.setup.seconds["setup"] += 1e6
     assert solver.solve().seconds["setup"] > 1e6
     solver.update(hybrid(1.1).K)
     assert 0 <= solver.solve().seconds["setup"] < 1e6
