@@ -21,3 +21,30 @@ test-sanitizers: $(BIN)/blockprec
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH="$(CURDIR)/build/sanitized/site" \
 		$(BIN)/pytest --capture=sys $(CORE_TESTS)
+
+# On an x86-64 Debian: cross-compile the core, and test it with conda-forge's Python under QEMU.
+ARM := build/arm
+ARM_PYTHON = $(shell $(BIN)/python -c 'import sysconfig; print(sysconfig.get_python_version())')
+
+$(ARM)/ready: | $(BIN)/blockprec
+	command -v qemu-aarch64 && command -v aarch64-linux-gnu-g++ \
+		|| $(APT_INSTALL) qemu-user g++-aarch64-linux-gnu
+	$(call conda_create,$(ARM)/python) --platform linux-aarch64 python=$(ARM_PYTHON)
+	$(BIN)/pip install -q --target $(ARM)/site --only-binary :all: \
+		--platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
+		click h5py hypothesis meshio modepy networkx psutil pytest rich rslab scikit-fem scipy \
+		threadpoolctl
+	touch $@
+
+# PyAMG has no wheel for Arm, so the few tests that need it are left out.
+test-arm: $(ARM)/ready
+	$(WITH_TOOLS) cmake -S . -B $(ARM)/core -G Ninja -DCMAKE_BUILD_TYPE=Release \
+		-DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ -DBLOCKPREC_WERROR=$(WERROR) \
+		-DPython_EXECUTABLE="$(CURDIR)/$(BIN)/python" \
+		-DPython_INCLUDE_DIR="$(CURDIR)/$(ARM)/python/include/python$(ARM_PYTHON)" \
+		-Dnanobind_DIR="$$($(BIN)/python -m nanobind --cmake_dir)"
+	$(WITH_TOOLS) cmake --build $(ARM)/core
+	rm -rf $(ARM)/site/blockprec && cp -R blockprec $(ARM)/site && rm -f $(ARM)/site/blockprec/*.so
+	cp $(ARM)/core/_core.*.so $(ARM)/site/blockprec/_core.so
+	PYTHONPATH=$(ARM)/site qemu-aarch64 -L /usr/aarch64-linux-gnu $(ARM)/python/bin/python -P \
+		-m pytest $(CORE_TESTS)

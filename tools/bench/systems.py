@@ -54,7 +54,7 @@ def taylor_hood(refine: int) -> blockprec.SaddleSystem:
 
 
 def small_like(system: blockprec.System, dim: int) -> blockprec.System:
-    """A small system that needs the same kernels."""
+    """A small system that takes the same route."""
     if isinstance(system, blockprec.SaddleSystem):
         return taylor_hood(1)
     wind = {} if system.symmetric else {"reynolds": 100, "picard": 0}
