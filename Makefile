@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 APT_INSTALL = $(if $(filter 0,$(shell id -u)),,sudo) sh -c \
 	'apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "$$@"' sh
-WITH_TOOLS = PATH="$(CURDIR)/$(BIN):$$PATH"
+# Without CXX, a build would look for the compiler that built Python, which may not be there.
+with_tools = PATH="$(abspath $(1)):$$PATH" CXX="$${CXX:-c++}"
+WITH_TOOLS = $(call with_tools,$(BIN))
 CORE_SOURCES = $(shell find blockprec/core -name '*.[ch]pp')
 export CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell getconf _NPROCESSORS_ONLN)
 STUBGEN := $(BIN)/python -m nanobind.stubgen -q -m blockprec._core
@@ -16,7 +18,7 @@ DEVELOP = $(WITH_TOOLS) pip install -q --prefer-binary --no-build-isolation \
 install_checkout = module=$$($(1) -c 'import blockprec._core as m; print(m.__file__)' 2>/dev/null) \
 	&& test -z "$$(find blockprec/core -name '*.[ch]pp' -newer "$$module")" && build=OFF \
 	|| { build=ON; $(1) tools/compiler.py; } \
-	&& PATH="$(abspath $(dir $(1))):$$PATH" $(1) -m pip install --quiet --prefer-binary \
+	&& $(call with_tools,$(dir $(1))) $(1) -m pip install --quiet --prefer-binary \
 	--config-settings cmake.define.BLOCKPREC_BUILD_CORE=$$build --editable .
 
 .PHONY: core format demo test test-slow lint docs test-wheel bench bench-loop paper-quick

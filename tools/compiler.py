@@ -18,8 +18,7 @@ ZIGLANG = "ziglang>=0.15,<0.18"
 
 def has_compiler() -> bool:
     path = os.pathsep.join([str(BIN), *os.get_exec_path()])
-    found = (shutil.which(name, path=path) for name in ("c++", "g++", "clang++"))
-    return bool(os.environ.get("CXX")) or any(found)
+    return bool(os.environ.get("CXX") or shutil.which("c++", path=path))
 
 
 def has_headers() -> bool:
