@@ -13,7 +13,7 @@ from blockprec.condensation.condensed import AnyCells, StokesCells, stokes_cells
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import naming
 from blockprec.io.convert.export import given_parts
-from blockprec.solving.constraints import Border
+from blockprec.solver.constraints import Border
 from blockprec.system import BlockSystem, SaddleSystem, System, as_system
 
 _SEARCHED_SIZE = 30_000  # reduced velocities; the search for rigid motions factorises their block

@@ -18,9 +18,9 @@ from blockprec.kernels.operator import Operator
 from blockprec.kernels.vectors import dot
 from blockprec.krylov.cg import conjugate_gradients
 from blockprec.limits import available_memory
+from blockprec.preconditioners.kit import Built
 from blockprec.preconditioners.parts import pressure_solver, velocity_solver
-from blockprec.recipes import Built
-from blockprec.recipes.schur_mass import bab_block
+from blockprec.preconditioners.schur_mass import bab_block
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from blockprec.condensation.block import Block
 from blockprec.condensation.paper_blocks import has_paper_blocks
 from blockprec.condensation.workspace import Workspace
 from blockprec.kernels.vectors import dot
-from blockprec.solving.constraints import Border, constraint_rows
+from blockprec.solver.constraints import Border, constraint_rows
 from blockprec.system import BlockSystem, SaddleSystem
 
 log = logging.getLogger(__name__)

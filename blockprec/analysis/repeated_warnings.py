@@ -4,11 +4,10 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from blockprec import solver
 from blockprec.inner import constants
-from blockprec.solving import iteration
+from blockprec.solver import api, job
 
-_LOGS = (solver.log, iteration.log, constants.log)
+_LOGS = (api.log, job.log, constants.log)
 
 
 @contextmanager
@@ -20,7 +19,7 @@ def each_warning_once() -> Iterator[None]:
         count = len(seen)
         seen.add(record.getMessage())
         return len(seen) > count or (
-            record.name == solver.log.name and record.levelno < logging.WARNING
+            record.name == api.log.name and record.levelno < logging.WARNING
         )
 
     for log in _LOGS:

@@ -22,8 +22,8 @@ from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError, naming, unknown
 from blockprec.kernels.clock import clock
 from blockprec.krylov.stopping import NORMS, StoppingRule
+from blockprec.preconditioners.spec import parse_spec
 from blockprec.solver import Preconditioner, Solver
-from blockprec.spec import parse_spec
 from blockprec.system import SaddleSystem, System, is_trace
 from blockprec.system.model import PRESSURES
 

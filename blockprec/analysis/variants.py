@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 from blockprec.errors import InputError
-from blockprec.registry import plug_ins, recipes
+from blockprec.preconditioners.registry import plug_ins, recipes
+from blockprec.preconditioners.spec import parse_spec, unknown_name
 from blockprec.solver import Preconditioner
-from blockprec.spec import parse_spec, unknown_name
 
 _FUNCTION = re.compile(r"(?P<module>.+\.py|[\w.]+):(?P<function>[^\W\d][\w.]*)")
 

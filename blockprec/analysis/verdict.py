@@ -12,7 +12,7 @@ import numpy as np
 
 from blockprec.analysis.estimates import Range
 from blockprec.condensation import ReducedSystem
-from blockprec.spec import Spec
+from blockprec.preconditioners.spec import Spec
 
 _EXACT = 1e-6
 _ALIKE = 1.25  # spreads within this factor of each other count as equal

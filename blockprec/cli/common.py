@@ -13,7 +13,6 @@ import click
 from blockprec.cli.stdout import in_shell_words, reserve_stdout
 from blockprec.errors import BlockprecError, InputError, is_interrupt
 from blockprec.krylov.stopping import NORMS
-from blockprec.registry import recipes
 
 if TYPE_CHECKING:
     pass
@@ -97,6 +96,8 @@ def running(spec: str | None) -> Iterator[None]:
     except Exception as error:
         if is_interrupt(error):
             raise KeyboardInterrupt from error
+        from blockprec.preconditioners.registry import recipes
+
         if spec is None or spec.partition(":")[0].strip().lower() in recipes():
             raise
         places = (

@@ -45,7 +45,7 @@ from blockprec.errors import InputError, naming
 @click.option(
     "--mirror/--no-mirror",
     default=None,
-    help="Whether a triangular --matrix stands for a symmetric one.  [default: yes, with a warning]",
+    help="Whether a triangular --matrix stands for a symmetric one.  [default: yes, and warn]",
 )
 @json_option
 def command(

@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from blockprec import registry
 from blockprec.cli.common import json_option, print_json, print_rows
 
 
@@ -12,6 +11,9 @@ from blockprec.cli.common import json_option, print_json, print_rows
 @json_option
 def command(as_json: bool) -> None:
     """Show every preconditioner, with its options."""
+    from blockprec import recipes  # noqa: F401  (this reads the user's own)
+    from blockprec.preconditioners import registry
+
     entries = [_entry(recipe) for recipe in registry.recipes().values()]
     entries += [
         {"name": plug_in.name, "summary": f"A plug-in: {plug_in.value}.", "options": {}}
@@ -29,7 +31,7 @@ def command(as_json: bool) -> None:
     print_rows([(s.name, s.summary) for s in registry.schur_approximations().values()])
 
 
-def _entry(recipe: registry.Recipe) -> dict[str, Any]:
+def _entry(recipe: Any) -> dict[str, Any]:
     options = {
         key: {
             "help": option.help,

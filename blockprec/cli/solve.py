@@ -22,7 +22,6 @@ from blockprec.cli.common import (
 from blockprec.cli.stdout import tell
 from blockprec.errors import InputError, naming
 from blockprec.krylov.stopping import StoppingRule
-from blockprec.spec import parse_spec
 
 if TYPE_CHECKING:
     from blockprec.result import Result
@@ -111,6 +110,7 @@ def _on_all_ranks(
     from blockprec.io import files_of
     from blockprec.petsc.from_file import Session
     from blockprec.petsc.voice import is_root, on_root, one_voice
+    from blockprec.preconditioners.spec import parse_spec
     from blockprec.system.ordering import Ordering
 
     with one_voice():
@@ -127,6 +127,9 @@ def _on_all_ranks(
 
 def _resolved(spec: str) -> "Preconditioner":
     """A built-in name as it stands, or else the user's function."""
+    from blockprec import recipes  # noqa: F401  (this reads the user's own)
+    from blockprec.preconditioners.spec import parse_spec
+
     try:
         parse_spec(spec)
     except InputError:

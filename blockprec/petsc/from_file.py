@@ -14,9 +14,9 @@ from blockprec.petsc.kit import PetscKit
 from blockprec.petsc.layout import NarrowOverlapError
 from blockprec.petsc.slabs import read_slabs
 from blockprec.petsc.subdomain import shared_out
+from blockprec.preconditioners.spec import parse_spec
 from blockprec.result import Result
 from blockprec.solver import Solver
-from blockprec.spec import parse_spec
 
 
 class _Solver(Solver):

@@ -26,9 +26,9 @@ from blockprec.petsc.krylov import Krylov
 from blockprec.petsc.parts import ByPC, ByRecipe, Collective
 from blockprec.petsc.reduced import DistributedSystem
 from blockprec.petsc.subdomain import Subdomain
+from blockprec.preconditioners.kit import Built, Kit, Part
 from blockprec.preconditioners.parts import CHECKED_SIZE
-from blockprec.recipes import Built, Kit, Part
-from blockprec.spec import Spec
+from blockprec.preconditioners.spec import Spec
 
 # Sweeps on a pressure; only an odd number is sure to be definite. Unlike the native ones they are
 # not accelerated, so a continuous pressure takes more.

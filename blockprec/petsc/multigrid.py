@@ -14,7 +14,7 @@ from blockprec.mpi import inner
 from blockprec.mpi.exchange import Halo, together
 from blockprec.mpi.runtime import MPI
 from blockprec.petsc.gluing import joined_labels, joined_signs
-from blockprec.spec import Spec
+from blockprec.preconditioners.spec import Spec
 
 _ROUNDS, _STEPS = 2, 4  # of inverse iteration, and of conjugate gradients in each
 _FREE = 2e-14  # energy of a motion, with a unit diagonal; round-off gives a tenth of this

@@ -9,8 +9,8 @@ from blockprec.petsc.monolithic import kept_fields, set_fields, split
 from blockprec.petsc.parts import Collective
 from blockprec.petsc.slabs import Vectors
 from blockprec.petsc.subdomain import Subdomain, shared_as, shared_out
-from blockprec.recipes import Built
-from blockprec.spec import parse_spec
+from blockprec.preconditioners.kit import Built
+from blockprec.preconditioners.spec import parse_spec
 
 __all__ = ["CondensationPC", "set_fields"]
 

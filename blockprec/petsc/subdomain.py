@@ -14,7 +14,7 @@ from blockprec.petsc.by_cells import by_cells
 from blockprec.petsc.by_graph import by_graph
 from blockprec.petsc.layout import Layout
 from blockprec.petsc.slabs import Slabs
-from blockprec.solving.constraints import constraint_rows
+from blockprec.solver.constraints import constraint_rows
 from blockprec.system import BlockSystem
 from blockprec.system.model import PRESSURES
 from blockprec.system.scales import Role

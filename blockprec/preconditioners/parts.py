@@ -14,7 +14,7 @@ from blockprec.inner import solvers
 from blockprec.inner.componentwise import componentwise
 from blockprec.inner.two_level import two_level
 from blockprec.kernels.operator import Operator
-from blockprec.registry import INNER
+from blockprec.preconditioners.registry import INNER
 
 _CYCLES = 4
 SWEEPS = 3  # for a continuous pressure; one is as good for a pressure that lives on facets

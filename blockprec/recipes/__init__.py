@@ -1,9 +1,12 @@
-"""The preconditioners, each written once against a `Kit` and so run by every back end.
+"""What a recipe of your own is written with. Any file in this folder is read as such a recipe."""
 
-A file in this folder is all that a new one needs.
-"""
+import pkgutil
+from importlib import import_module
 
-from blockprec.recipes.kit import Built, Kit, Part
-from blockprec.registry import Option, recipe, schur
+from blockprec.preconditioners.kit import Built, Kit, Part
+from blockprec.preconditioners.registry import Option, recipe, schur
 
 __all__ = ["Built", "Kit", "Option", "Part", "recipe", "schur"]
+
+for _module in pkgutil.iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")

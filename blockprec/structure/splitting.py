@@ -67,7 +67,8 @@ def viewed(matrix: Any) -> sp.csr_array:
 def is_canonical(K: sp.csr_array) -> bool:
     """Whether a viewed matrix suits the core: with 32-bit indices, and with entries that are
     finite, in range, in order and not repeated."""
-    if K.indices.dtype != np.int32 or not all(a.flags.c_contiguous for a in (K.data, K.indices, K.indptr)):
+    arrays = K.data, K.indices, K.indptr
+    if K.indices.dtype != np.int32 or not all(array.flags.c_contiguous for array in arrays):
         return False
     in_range = K.indices.min(initial=0) >= 0 and K.indices.max(initial=0) < K.shape[1]
     fresh = sp.csr_array((K.data, K.indices, K.indptr), shape=K.shape)  # with no stale flags

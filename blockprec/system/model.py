@@ -24,7 +24,8 @@ STOKES = ("u", "ubar", *PRESSURES)  # they stand in this order, after any other 
 
 BY_FIELDS = (
     "a right-hand side by fields belongs to `system.matrix()`, whose signs or fixed rows were "
-    "repaired, and so is another problem for your own matrix. For that, give one vector in its order."
+    "repaired, and so is another problem for your own matrix. For that, give one vector in its "
+    "order."
 )
 
 _NAME = re.compile(r"[^\W\d_]\w{0,63}")

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec.preconditioners.kit import Function
+from blockprec.preconditioners.schur_mass import laplacian_block
 from blockprec.recipes import Part, recipe
-from blockprec.recipes.kit import Function
-from blockprec.recipes.schur_mass import laplacian_block
 
 
 @recipe("own-simple")

@@ -19,7 +19,7 @@ MAY_NAME_FIELDS = (
     "system/",  # its model, and the attributes of its results
     "result.py",
     "condensation/",
-    "recipes/paper.py",
+    "preconditioners/paper.py",
     "inner/commutator.py",  # the commutator that is formed in its cells
     "assembly/",
     "structure/",  # which gives the fields their names

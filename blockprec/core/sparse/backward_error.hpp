@@ -1,4 +1,4 @@
-// The sums behind the backward error of `solving/judgement.py`.
+// The sums behind the backward error of `solver/judgement.py`.
 //
 // `sums` has a column for each equation, and three rows: the sum of its terms, that of their sizes,
 // and that of their sizes if every unknown had its typical value. The diagonal is left out.

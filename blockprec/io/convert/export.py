@@ -1,9 +1,8 @@
 """Systems and solutions, written for other codes."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 

@@ -1,0 +1,75 @@
+"""The default: the fastest method that suits the system, and what to try if it stalls."""
+
+import logging
+from dataclasses import replace
+
+from blockprec.condensation.thin_cells import thin_cells
+from blockprec.errors import NeedsNativeError, NotDefiniteError
+from blockprec.inner.simplicity import is_plain, may_be_plain
+from blockprec.preconditioners.kit import Built, Kit
+from blockprec.preconditioners.registry import BLOCK_OPTIONS, SCHUR, recipe
+from blockprec.preconditioners.spec import Spec
+from blockprec.system.scales import Role
+
+log = logging.getLogger(__name__)
+
+
+@recipe("auto", (*BLOCK_OPTIONS, SCHUR), saddle=False, bubbles=True)
+def auto(kit: Kit) -> Built:
+    """Solves any matrix: as `iterative` does, and in the end by a pivoted factorisation."""
+    return iterative(kit)
+
+
+@recipe("iterative", (*BLOCK_OPTIONS, SCHUR), saddle=False, bubbles=True)
+def iterative(kit: Kit) -> Built:
+    """Chooses by the system, and moves on to stronger methods, up to direct, if it must."""
+    ladder = _ladder(kit)
+    chosen = kit.spec.given.keys() - {"krylov"}  # a user who has chosen wants to see that choice
+    while True:
+        spec, *ladder = ladder
+        try:
+            return replace(kit.switched(spec).build(), stronger=() if chosen else tuple(ladder))
+        except (NeedsNativeError, NotDefiniteError) as error:
+            # An indefinite Stokes velocity is a fault to report. Other blocks may be so by design.
+            fault = isinstance(error, NotDefiniteError) and error.velocity and kit.reduced.saddle
+            fault = fault and kit.reduced.symmetric
+            if chosen or not ladder or (fault and not kit.spec.assumes_nothing):
+                raise
+            level = logging.WARNING if fault and kit.reduced.hybridized else logging.INFO
+            log.log(level, "passing over %s: %s", spec.name, error)
+            ladder = ladder[-1:] if fault else ladder
+
+
+def _ladder(kit: Kit) -> list[Spec]:
+    """The methods to try, in turn."""
+    spec, reduced = kit.spec, kit.reduced
+    direct = replace(spec.renamed("direct"), krylov=None)
+    # A flux that remains, as on a mesh of a few cells, makes the velocity block indefinite.
+    roles = [reduced.work.roles[field] for field in reduced.slices]
+    if not reduced.count() or (Role.FLUX in roles and Role.VELOCITY in roles):
+        return [direct]
+    if not reduced.symmetric:
+        if spec.given.keys() - {"krylov"} and reduced.saddle:  # options of a block method
+            return [spec.renamed("upper", schur="lsc")]
+        return [direct] if spec.inner == "direct" else [spec.renamed("twolevel"), direct]
+    if not reduced.saddle:
+        return [spec.renamed("amg"), direct]
+    if spec.krylov == "minres":
+        return [spec.renamed("cmbar"), direct]
+    return [*_for_stokes(kit), direct]
+
+
+def _for_stokes(kit: Kit) -> list[Spec]:
+    spec = kit.spec
+    plain, measured = spec.renamed("upper"), spec.renamed("upper", schur="permeability")
+    try:
+        kit.require_native()
+    except NeedsNativeError:
+        return [plain]
+    if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner == "boomeramg":
+        return [plain]
+    if may_be_plain(kit.reduced):  # or else `lines` may want another multigrid
+        constants = kit.switched(plain).velocity().inverse.constants
+        if is_plain(kit.reduced, constants):
+            return [plain, measured]
+    return [spec.renamed("lines") if thin_cells(kit.reduced) else measured]

@@ -1,0 +1,123 @@
+"""A Schur approximation for narrow domains, drag and small time steps, which are one problem.
+
+In each, a smooth pressure moves less fluid than a mass matrix predicts, and S acts on it as a
+Laplacian L does, weighted by a permeability omega. So
+
+    S^-1 ~ (C + theta Mbar)^-1 + L^-1.
+
+With a mass term alone this is the preconditioner of Cahouet and Chabard (1988). Omega is measured:
+a smooth pressure pushes on the fluid, and the flow from a velocity solve is held against the flow
+that each place would give if its neighbours stood still.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from blockprec.condensation import ReducedSystem
+from blockprec.condensation.block import Block
+from blockprec.condensation.reduced import through_diagonal
+from blockprec.kernels.groups import pattern_of
+from blockprec.kernels.operator import Operator, Sum
+from blockprec.krylov.cg import conjugate_gradients
+from blockprec.preconditioners.kit import Kit, Part
+from blockprec.preconditioners.registry import schur
+from blockprec.preconditioners.schur_mass import cmbar_block, laplacian_block, stand_in
+
+_PRESENT = 0.05  # of the largest share of the constant among the neighbours
+_LUMPED = 0.2  # the weight of a mass on the others, beside the Laplacian
+_PROBES = 2  # smooth pressures, so that they do not all level off in one place
+_SMOOTHINGS, _STEPS = 2, 3  # inverse iterations for each, and steps of its velocity solve
+
+
+class _Flow(NamedTuple):
+    pressure: np.ndarray  # as a reduced vector
+    force: np.ndarray
+    velocity: np.ndarray
+
+
+@schur("permeability", bubbles=True)
+def permeability(kit: Kit, velocity: Part) -> Part:
+    """cmbar, and a Laplacian weighted by the measured permeability."""
+    kit.require_native()
+    reduced, solver = kit.reduced, partial(kit.like_a_laplacian, cycles=2)
+    plain = solver(laplacian_block(reduced))
+    X = kit.like_a_mass(_like_a_mass(reduced, velocity.inverse, plain))
+    return Part(X.block, Sum(X.inverse, darcy_part(kit, velocity, plain, solver).inverse))
+
+
+def _like_a_mass(reduced: ReducedSystem, A_inverse: Operator, laplacian: Part) -> Block:
+    """The user's mass is left aside: it knows no drag, and perhaps no viscosity.
+
+    In a hierarchical basis no diagonal is like the mass. But there the functions of high degree,
+    which the constant leaves out, vary within a cell, and so the Laplacian serves for them.
+    """
+    mass, constants = stand_in(reduced), laplacian.inverse.constants
+    if reduced.hybridized or constants is None:
+        return cmbar_block(reduced, A_inverse, mass)
+    L = reduced.bab_block().matrix()
+    share = abs(constants.vectors[:, 0]) * np.sqrt(L.diagonal())
+    low = share >= _PRESENT * np.ravel((pattern_of(L) * share).max(axis=1).toarray())
+    if low.mean() > 0.6:
+        return cmbar_block(reduced, A_inverse, mass)
+    lumped = sp.diags_array(_LUMPED * low * L.diagonal())
+    return cmbar_block(reduced, A_inverse, sp.csr_array(L + lumped))
+
+
+def darcy_part(kit: Kit, velocity: Part, plain: Part, solver: Callable[[Block], Part]) -> Part:
+    """L, and its inverse by `solver`. `plain` is the Laplacian with no weights."""
+    reduced, flows = kit.reduced, []
+    for q in _smooth_pressures(reduced, plain.inverse):
+        x = np.pad(q, (reduced.velocity.stop, 0))
+        force = -reduced.operator.apply(x)[reduced.velocity]
+        try:
+            w = conjugate_gradients(reduced.A.apply, velocity.inverse.apply, force, _STEPS, 0.05)
+        except np.linalg.LinAlgError:  # A has free motions, or convection
+            w = velocity.inverse.apply(force)
+        flows.append(_Flow(x, force, w))
+    # A stabilised trace pressure has a block of its own, which is not shared out among the cells.
+    p = reduced.pressure
+    by_cells = reduced.hybridized and not reduced.operator.sparse(p, p).nnz
+    return solver(_by_cells(reduced, flows) if by_cells else _by_velocities(kit, flows))
+
+
+def _smooth_pressures(reduced: ReducedSystem, L_inverse: Operator) -> list[np.ndarray]:
+    D, Z = reduced.weights[reduced.pressure] ** -2, reduced.null.constants()
+    rng, found, DZ = np.random.default_rng(0), [], sp.diags_array(D) @ Z
+    for _ in range(_PROBES):
+        q = rng.standard_normal(D.size) / np.sqrt(D)
+        for _ in range(_SMOOTHINGS):
+            r = D * q - DZ @ ((DZ.T @ q) / (Z.T @ DZ).diagonal())
+            q = L_inverse.apply(r)
+            q /= abs(reduced.dot(q, r, reduced.pressure)) ** 0.5 or 1.0
+        found.append(q)
+    return found
+
+
+def _by_cells(reduced: ReducedSystem, flows: list[_Flow]) -> Block:
+    """The sum of omega_K C_K, where C_K is the flow in cell K with its traces clamped."""
+    terms, pressures = reduced.operator.terms, reduced.C.shape[0]
+    clamped = sum(abs(terms.energies(x, x)) for x, _, _ in flows)
+    free = sum(abs(terms.energies(x, np.pad(w, (0, pressures)))) for x, _, w in flows)
+    omega, G = 1 + _ratio(free, clamped), terms.cells_of_groups()
+    omega = _ratio(_ratio(G @ omega, G.sum(axis=1)) @ G, G.sum(axis=0))  # with the neighbours'
+    outflow = through_diagonal(reduced.B_direct, reduced.A.diagonal())
+    return reduced.C.weighted("L", omega).plus("L", omega.max(initial=1.0) * outflow)
+
+
+def _by_velocities(kit: Kit, flows: list[_Flow]) -> Block:
+    """C + B omega diag(A)^-1 B^T, with omega measured around each pressure."""
+    reduced = kit.reduced
+    D, G = reduced.A.diagonal(), pattern_of(reduced.B)
+    share = 1 / np.maximum(G.sum(axis=0), 1)
+    clamped = sum(G @ (share * force**2 / D) for _, force, _ in flows)
+    free = sum(abs(G @ (share * force * w)) for _, force, w in flows)
+    omega = np.maximum(_ratio(free, clamped) @ G * share, 0.5)
+    return kit.block("L", through_diagonal(reduced.B, D / omega) + reduced.C.matrix())
+
+
+def _ratio(a: np.ndarray | int, b: np.ndarray | int) -> np.ndarray:
+    return np.divide(a, b, out=np.zeros(np.shape(b)), where=np.asarray(b) > 0)

@@ -1,0 +1,187 @@
+"""The methods for one matrix, in the order in which they are tried."""
+
+import logging
+from traceback import walk_tb
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from blockprec.condensation import motions
+from blockprec.errors import InputError, NotDefiniteError
+from blockprec.kernels.clock import clock
+from blockprec.krylov.stopping import StopReason
+from blockprec.preconditioners.kit import Kit
+from blockprec.preconditioners.spec import Spec
+from blockprec.solver.compatibility import judge_flux
+from blockprec.solver.job import Job
+from blockprec.solver.judgement import judge
+from blockprec.solver.last_resort import LastResort
+from blockprec.solver.problem import Problem
+from blockprec.solver.refinement import Answer, refine
+from blockprec.solver.setup import Setup
+from blockprec.solver.structured import Structured
+from blockprec.solver.updating import updated
+
+log = logging.getLogger(__name__)
+
+_UNSUITABLE = InputError, np.linalg.LinAlgError, ArithmeticError  # what a wrong guess raises
+_FINAL = StopReason.CONVERGED, StopReason.MAXITER, StopReason.CALLBACK
+
+
+class Outcome(NamedTuple):
+    answer: Answer
+    chosen: str
+    unknowns: int
+    nullity: int
+    backward_error: float  # from the user's own right-hand side, if a part of that was removed
+
+
+class Methods:
+    """The structured method, and for `auto` and `direct` the last resort behind it.
+
+    Attributes:
+        seconds: What the set-up cost, by phase.
+    """
+
+    def __init__(
+        self, problem: Problem, preconditioner: Any, kind: type[Kit], renumber: bool,
+        earlier: Setup | None = None,
+    ) -> None:  # fmt: skip
+        self.problem, self._choices = problem, (preconditioner, kind, renumber)
+        self._may_fall_back = (
+            isinstance(preconditioner, Spec) and preconditioner.assumes_nothing and kind is Kit
+        )
+        self._structured: Structured | None = None
+        self._last_resort: LastResort | None = None
+        self._unsuitable = ""  # why the structured method was given up
+        self._outcome, start = "rebuilt", clock()
+        try:
+            with np.errstate(all="ignore"):
+                if earlier is None:
+                    setup = Setup(problem.work, preconditioner, kind, renumber=renumber)
+                else:
+                    setup, self._outcome = updated(earlier, problem.work)
+        except _UNSUITABLE as error:
+            if not self._may_fall_back:
+                raise
+            motions.given(problem.work)  # a false `nullspace` is bad input, and no guess of ours
+            self._unsuitable = _passed_over(error)
+            self._last_resort = LastResort(problem.equations.matrix())
+            self.seconds = {"setup": clock() - start}
+        else:
+            self._structured, self.seconds = Structured(problem.equations, setup), setup.seconds
+
+    @property
+    def setup(self) -> Setup:
+        if self._structured is None:
+            raise InputError(f"there is no reduced system or preconditioner: {self._unsuitable}")
+        return self._structured.setup
+
+    @property
+    def unknowns(self) -> int:
+        if self._last_resort is not None:
+            return self.problem.equations.size
+        return self.setup.iteration.reduced.count()
+
+    def updated(self, problem: Problem) -> tuple["Methods", str]:
+        """The methods for new values, and what became of the preconditioner."""
+        earlier = self.setup if self._last_resort is None else None
+        later = Methods(problem, *self._choices, earlier)
+        return later, later._outcome
+
+    def solve(self, b: np.ndarray, x0: np.ndarray | None, job: Job, made_up: bool) -> Outcome:
+        """A right-hand side that we have `made_up` may lose what has no solution."""
+        begun, inside = clock(), sum(job.seconds.values())
+        with np.errstate(all="ignore"):
+            outcome = None if self._last_resort else self._by_structure(b, x0, job, made_up)
+            if outcome is None:
+                outcome = self._by_last_resort(b, x0, job, made_up)
+        judging = clock() - begun - (sum(job.seconds.values()) - inside)
+        job.seconds["recover"] = job.seconds.get("recover", 0.0) + judging
+        return outcome
+
+    def _by_structure(
+        self, b: np.ndarray, x0: np.ndarray | None, job: Job, made_up: bool
+    ) -> Outcome | None:
+        """None if it has failed, and the last resort is ready."""
+        method, equations = self._structured, self.problem.equations
+        assert method is not None
+        try:
+            answer = refine(equations, method, b, x0, job)
+        except _UNSUITABLE as error:
+            if not self._may_fall_back or _from_callback(error, job):
+                raise
+            self._fall_back(job, _passed_over(error))
+            return None
+
+        iteration, null, notes = method.setup.iteration, method.null, []
+        if null.nullity and job.removed is not None:
+            share = equations.residual_norm(job.removed) / (job.load or 1.0)
+            left = equations.residual_norm(answer.verdict.residual) / (job.load or 1.0)
+            uncertainty = 0.0 if method.knows_left_null_vectors else 10 * left
+            moving = (
+                iteration.reduced.nullspace.shape[1] > iteration.reduced.null.pressures.shape[1]
+            )
+            project, kind = (
+                job.project or (made_up and moving),
+                "motions" if moving else "pressures",
+            )
+            notes = judge_flux(share, uncertainty, null.defect, project, kind)
+
+        built = job.built or iteration.built
+        if self._may_fall_back and job.history.reason not in _FINAL:
+            why = f"{built.spec} fell short after {job.history.iterations} iterations"
+            try:
+                self._fall_back(job, why)
+                return None
+            except InputError as error:
+                job.note(f"could not move on to a factorisation of the whole matrix: {error}")
+        if built.parts and built.parts[0].inverse.note:
+            job.notes.append(f"velocity multigrid: {built.parts[0].inverse.note}")
+        error = self._distance(answer, b, notes, job)
+        return Outcome(answer, str(built.spec), iteration.reduced.count(), null.nullity, error)
+
+    def _fall_back(self, job: Job, why: str) -> None:
+        start = clock()
+        self._last_resort = self._last_resort or LastResort(self.problem.equations.matrix())
+        self._unsuitable = why
+        job.seconds["setup"] = job.seconds.get("setup", 0.0) + clock() - start
+
+    def _by_last_resort(
+        self, b: np.ndarray, x0: np.ndarray | None, job: Job, made_up: bool
+    ) -> Outcome:
+        method, equations = self._last_resort, self.problem.equations
+        assert method is not None
+        job.note(f"factorised the whole matrix with pivoting, since {self._unsuitable}")
+        job.removed = None
+        answer, notes = refine(equations, method, b, x0, job), []
+        if job.removed is not None:
+            share = method.share(job.removed, b)
+            notes = judge_flux(share, 0.0, 0.0, job.project or made_up, "any")
+            job.note(
+                "the matrix is singular to working precision, and this is one of its solutions"
+            )
+        error = self._distance(answer, b, notes, job)
+        return Outcome(answer, "direct", equations.size, method.null.nullity, error)
+
+    def _distance(self, answer: Answer, b: np.ndarray, notes: list[str], job: Job) -> float:
+        """The backward error. Where `notes` tell of a nearby problem, it is that to the user's."""
+        if not notes:
+            return answer.verdict.error
+        for note in notes:
+            job.note(note, logging.WARNING)
+        error = judge(self.problem.equations, answer.x, b).error
+        job.notes.append(f"the answer solves a system at a relative distance of {error:.1e}")
+        return error
+
+
+def _from_callback(error: Exception, job: Job) -> bool:
+    code = getattr(job.callback, "__code__", None)
+    return any(frame.f_code is code for frame, _ in walk_tb(error.__traceback__))
+
+
+def _passed_over(error: Exception) -> str:
+    """The cause, without the remedy that the solver has now taken itself."""
+    if isinstance(error, NotDefiniteError) and "penalty" in str(error):
+        log.warning(str(error))
+    return str(error).partition(". ")[0].rstrip(".")

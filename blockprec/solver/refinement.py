@@ -1,0 +1,120 @@
+"""The outer loop: form b - K x, solve for a correction, and so measure the error of x.
+
+Only this loop declares convergence. As in LAPACK's xGERFSX, the error is |dx| / |x| / (1 - rho),
+where dx is the correction and rho its ratio to the one before. A correction that shows x to be
+good enough is dropped, and its iterations are not counted. Any other is added to x.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from blockprec.krylov.stopping import StopReason
+from blockprec.solver.equations import Equations
+from blockprec.solver.job import Job
+from blockprec.solver.judgement import Verdict, judge, relative_change
+from blockprec.solver.tuning import ACCURACY, CORRECTIONS
+
+_NOISY = "round-off keeps the residual above rtol; the solution has settled"
+
+
+class Method(Protocol):
+    """An approximate inverse of the equations."""
+
+    @property
+    def pace(self) -> float:
+        """The iterations that it takes to gain a digit."""
+
+    def solve(
+        self, b: np.ndarray, job: Job, x0: np.ndarray | None = None, gain: float | None = None
+    ) -> np.ndarray:
+        """The first pass; or with `gain`, a correction that reduces a residual by that factor.
+
+        What it finds that no solution can meet, it adds to `job.removed`.
+        """
+
+    def strengthen(self, job: Job, why: str) -> bool:
+        """Move on to a stronger form. Returns whether there was one."""
+
+
+class Answer(NamedTuple):
+    x: np.ndarray
+    verdict: Verdict
+    estimate: float
+
+
+def refine(
+    equations: Equations, method: Method, b: np.ndarray, x0: np.ndarray | None, job: Job
+) -> Answer:
+    """Solve, and correct the solution until it is accurate. The job's history tells the outcome."""
+    x = method.solve(b, job, x0)
+    first_pass, rtol = job.history.reason, job.history.rtol
+    tolerance = max(ACCURACY.slack * rtol, ACCURACY.round_off)
+    if job.method == "minres" and first_pass is StopReason.CONVERGED:
+        job.close_count()  # the paper's counts end at its stopping rule
+    failure = StopReason.INACCURATE if first_pass is StopReason.CONVERGED else first_pass
+
+    last = _Step(np.inf, np.inf, 0.0)
+    for rounds_left in range(CORRECTIONS.most, -1, -1):
+        verdict = judge(equations, x, b if job.removed is None else b - job.removed)
+        if first_pass is StopReason.CALLBACK or not np.isfinite(verdict.error):
+            job.history.reason = failure
+            return Answer(x, verdict, np.inf)
+        hopeful = failure in (StopReason.INACCURATE, StopReason.STAGNATED)
+        gain = _gain(method.pace, last, tolerance, verdict.error / tolerance if hopeful else 0.0)
+        trial = job.trial()
+        dx = method.solve(verdict.residual, trial, None, gain)
+        step = _Step(relative_change(equations, x, dx), verdict.error, gain)
+        solved = trial.history.reason is StopReason.CONVERGED and not trial.history.noisy
+        rho = min(step.change / last.change, 0.9) if last.change else 0.0
+        estimate = step.change / (1 - rho) if solved else max(step.change, 1.0)
+
+        if hopeful and max(estimate, verdict.error) <= tolerance:
+            job.history.reason, job.removed = StopReason.CONVERGED, trial.removed
+            if job.history.residuals[-1] > rtol:
+                job.note(_NOISY)
+            break
+        job.history.reason = failure
+        if not hopeful or not rounds_left:
+            break
+        if trial.history.iterations > job.rule.maxiter:
+            job.history.reason = StopReason.MAXITER
+            break
+        stuck = last.gain <= CORRECTIONS.deep and rho > 0.5 and step.error > 0.5 * last.error
+        if np.isfinite(step.change) and trial.history.residual < max(job.history.residual, rtol):
+            if not job.adopt(trial):
+                job.history.reason = StopReason.CALLBACK
+                break
+            x = x + dx
+        if stuck or not solved:
+            if not method.strengthen(job, "left the equations unsatisfied"):
+                job.history.reason = failure
+                verdict = judge(equations, x, b if job.removed is None else b - job.removed)
+                break
+            step = _Step(np.inf, np.inf, 0.0)
+        last = step._replace(growing=rho > 0.5)
+    return Answer(x, verdict, float(estimate))
+
+
+class _Step(NamedTuple):
+    change: float  # relative to the solution
+    error: float  # the backward error that it set out from
+    gain: float
+    growing: bool = False  # whether it was more than half of the one before
+
+
+def _gain(pace: float, last: _Step, tolerance: float, excess: float) -> float:
+    """By how much the next correction must reduce its residual. `excess` is the backward error
+    over the tolerance.
+
+    A slow method has modes that the residual hardly shows, and must go further to find their error.
+    Where x is known to fall short, one deep correction is cheaper than several shallow ones.
+    """
+    gain = min(CORRECTIONS.shallowest, CORRECTIONS.for_unit_pace / max(pace, 1.0) ** 2)
+    if excess > 1:
+        gain = min(gain, 0.1 / excess)
+    if last.gain and (left := last.change * last.gain) > tolerance:
+        gain = min(gain, 0.1 * tolerance / left)
+    if last.growing:
+        gain = min(gain, last.gain**2)
+    return max(gain, CORRECTIONS.deepest)

@@ -1,0 +1,209 @@
+"""Keeping a preconditioner for later matrices, until a new one would be cheaper.
+
+A new preconditioner sets a pace, in iterations for each digit gained. What later solves need beyond
+that pace adds up, and the preconditioner is renewed once the sum would have paid for it. The rule
+counts iterations and not seconds, so that a run can be repeated exactly.
+"""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from blockprec.condensation import ReducedSystem, recheck
+from blockprec.condensation.workspace import ChangedStructureError
+from blockprec.errors import InputError
+from blockprec.krylov.stopping import StopReason
+from blockprec.preconditioners.kit import Built, Kit
+from blockprec.preconditioners.spec import Spec
+from blockprec.solver import recycling
+from blockprec.solver.iteration import Iteration
+from blockprec.solver.job import Job
+from blockprec.system.model import Fields
+from blockprec.system.scales import Role
+
+log = logging.getLogger(__name__)
+
+_COST = 40  # of a new preconditioner, in iterations; most of those measured took 30 to 130
+_USUAL_PACE = 5.0  # stands in until one has been measured
+_GOOD_PACE = 2.0
+_NOISE = 1.1  # the pace differs between right-hand sides
+
+
+@dataclass
+class _Wear:
+    """How a preconditioner did on its own matrix, and what it has lost on later ones."""
+
+    direct: bool
+    symmetric: bool  # whether its own matrix was
+    rung: Spec | None = None  # the stronger method that the solver had moved on to
+    iterations: int = 0
+    digits: float = 0.0
+    lost: float = 0.0
+
+    def excess(self, iterations: int, digits: float, most: float = math.inf) -> float:
+        pace = self.iterations / self.digits if self.digits >= 1 else _USUAL_PACE
+        return iterations - 1 - (0.0 if self.direct else _NOISE * min(pace, most) * digits)
+
+
+class Reusing(Iteration):
+    """An iteration whose preconditioner may be `stale`: made for an earlier matrix.
+
+    `build` makes a new one. It is None for a user's operator, which is never stale.
+    """
+
+    def __init__(
+        self, kit: Kit, built: Built, build: Callable[[Kit], Built] | None,
+        wear: _Wear | None = None,
+    ) -> None:  # fmt: skip
+        super().__init__(kit, built)
+        self._build, self.stale = build, wear is not None
+        self._wear = wear or _new_wear(built)
+        self._past: list[np.ndarray] = []  # a reduced solution for each of the last matrices
+        self._solution: np.ndarray | None = None
+
+    @property
+    def is_new(self) -> bool:
+        """Whether the preconditioner was made for this matrix."""
+        return not self.stale and self._build is not None
+
+    def successor(self, kit: Kit, inherit: bool) -> "Reusing":
+        """The iteration for a later matrix. With `inherit`, its null vectors must be the same."""
+        if inherit:
+            _inherit_motions(self.reduced, kit.reduced)
+        same = _same_unknowns(self.reduced, kit.reduced)
+        later = self._kept(kit) if same else None
+        if later is None:
+            built, rung = self._renewed(kit)
+            later = Reusing(kit, built, self._build)
+            later._wear.rung = rung
+        if same:
+            later.pace = self.pace
+            past = self._past if self._solution is None else [*self._past, self._solution]
+            later._past = past[-recycling.DEPTH :]
+        return later
+
+    def _kept(self, kit: Kit) -> "Reusing | None":
+        if self._wear.lost >= _COST:
+            return None
+        kept = replace(self.built, reduced=kit.reduced)
+        try:
+            return Reusing(kit, kept, self._build, replace(self._wear))
+        except InputError:  # its Krylov method needs the symmetry that is now lost
+            return None
+
+    def strengthen(self, job: Job, why: str) -> bool:
+        if self.stale and job.history.iterations < job.rule.maxiter:
+            self.stale = False  # whatever comes of it, this is tried once
+            try:
+                self.built, rung = self._renewed(self.kit)
+            except InputError as error:
+                job.notes.append(f"could not renew the preconditioner: {error}")
+                self._wear.lost = math.inf
+                self.built = replace(self.built)  # tells the solves in step to go on too
+                return True
+            self._wear = _new_wear(self.built, rung)
+            job.notes.append(
+                f"renewed the preconditioner after {job.history.iterations} iterations"
+            )
+            log.debug(job.notes[-1])
+            return True
+        if moved := super().strengthen(job, why):
+            self._wear = _new_wear(self.built, self.built.spec)
+        return moved
+
+    def _renewed(self, kit: Kit) -> tuple[Built, Spec | None]:
+        """A method that has failed is not tried again, unless the matrix is of another kind."""
+        rung = self._wear.rung
+        if rung is not None and self._wear.symmetric == kit.reduced.symmetric:
+            return replace(kit.switched(rung).build(), stronger=self.built.stronger), rung
+        assert self._build is not None
+        return self._build(kit), None
+
+    def _move_on(self, job: Job) -> bool:
+        history = job.history
+        floor = history.noisy or history.residual < 1e3 * job.rule.rtol
+        if self.stale and not (history.reason is StopReason.STAGNATED and floor):
+            return self.strengthen(job, "")
+        return super()._move_on(job)
+
+    def _iterate(
+        self, b: np.ndarray, given: Fields, job: Job, start: np.ndarray | None, gain: float | None
+    ) -> np.ndarray:
+        history, wear, callback, worn = job.history, self._wear, job.callback, False
+        first, allowed = history.iterations, min(_COST, job.rule.maxiter / 4)
+        opening = gain is None and not first
+        if start is not None and opening:
+            start = recycling.improved(self.reduced, b, start, self._past, job.rule.rtol)
+
+        def progress() -> tuple[int, float]:
+            return history.iterations - first, _digits(
+                history.residuals[first], history.residuals[-1]
+            )
+
+        def watch(iteration: int, residual: float) -> bool:
+            nonlocal worn
+            answer = callback(iteration, residual) if callback else None
+            if isinstance(answer, bool | np.bool_) and answer:
+                return True
+            steps, digits = progress()
+            nearly_done = steps * _digits(residual, history.rtol) < digits * allowed / 2
+            worn = wear.excess(steps, digits) > allowed and not nearly_done
+            return worn
+
+        job.callback = watch if self.stale else callback
+        try:
+            x = super()._iterate(b, given, job, start, gain)
+        finally:
+            job.callback = callback
+        if worn and history.reason is StopReason.CALLBACK:
+            history.reason = StopReason.MAXITER
+        if self._solution is None and gain is None and history.reason is StopReason.CONVERGED:
+            self._solution = x
+        steps, digits = progress()
+        if self.stale and not job.is_trial:
+            # Once symmetry has come or gone, another method may be better than this one ever was.
+            most = math.inf if wear.symmetric == self.reduced.symmetric else _GOOD_PACE
+            wear.lost += max(wear.excess(steps, digits, most), 0.0)
+        elif steps and not job.is_trial and history.reason is StopReason.CONVERGED:
+            wear.iterations, wear.digits = wear.iterations + steps, wear.digits + digits
+        return x
+
+    def _should_be_exact(self) -> bool:
+        return not self.stale and super()._should_be_exact()
+
+    def _guess(self, b: np.ndarray, given: Fields, unit: float) -> np.ndarray | None:
+        """That guess would set up a multigrid for each matrix."""
+        return None if self.stale else super()._guess(b, given, unit)
+
+
+def _new_wear(built: Built, rung: Spec | None = None) -> _Wear:
+    return _Wear(built.spec.name == "direct", built.reduced.symmetric, rung)
+
+
+def _digits(before: float, after: float) -> float:
+    """How many a residual has gained; none if it has grown, or is not finite."""
+    return min(math.log10(before / max(after, 1e-300)), 16.0) if before > after else 0.0
+
+
+def _same_unknowns(old: ReducedSystem, new: ReducedSystem) -> bool:
+    """Whether a preconditioner for one can be applied to the other."""
+    shapes = [(r.slices, r.velocity, r.nullspace.shape, r.null.soft.shape) for r in (old, new)]
+    return shapes[0] == shapes[1] and all(
+        np.array_equal(index, new.condensed.kept[field])  # type: ignore[arg-type]
+        for field, index in old.condensed.kept.items()
+    )
+
+
+def _inherit_motions(old: ReducedSystem, new: ReducedSystem) -> None:
+    """Take over the rigid motions that a search has found, if the new matrix confirms them."""
+    work, found = new.work, old.work.found.get("motions")
+    if found is None or "motions" in work.found:  # the user's own have been checked already
+        return
+    moving = [field for field, role in work.roles.items() if role is not Role.PRESSURE]
+    for vectors, rows in ((found.free, moving), (found.null, list(work.roles))):
+        if not recheck.annihilates(work, vectors, rows):
+            raise ChangedStructureError
+    work.found["motions"] = found

@@ -1,0 +1,90 @@
+"""All that was guessed of a matrix, as one approximate inverse of the user's equations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from blockprec.solver import nearly_null
+from blockprec.solver.equations import Equations
+from blockprec.solver.job import Job
+from blockprec.solver.nearly_null import NullVectors
+from blockprec.solver.setup import Setup
+from blockprec.solver.tuning import NULL_VECTORS
+from blockprec.system.model import Fields
+from blockprec.system.rounding import rounding
+
+
+class Structured:
+    """Repairs the rows, sorts, scales, condenses and iterates, and goes back the same way."""
+
+    def __init__(self, equations: Equations, setup: Setup) -> None:
+        self._equations, self.setup = equations, setup
+        self._inner = setup.bordered or setup.iteration
+        self._system = Equations(setup.work)  # in the solver's order and units
+        self._checked: tuple[int, NullVectors] | None = None
+
+    @property
+    def pace(self) -> float:
+        return self.setup.iteration.pace
+
+    @property
+    def null(self) -> NullVectors:
+        """The null vectors that have been found so far, held against the matrix."""
+        found = self.setup.iteration.reduced.nullspace.shape[1]
+        if self._checked is None or self._checked[0] != found:
+            Z = self._inner.null_vectors()
+            self._checked = found, nearly_null.checked(self._system, self._inner, Z, self._defect())
+        return self._checked[1]
+
+    @property
+    def knows_left_null_vectors(self) -> bool:
+        """If so, what has no solution is known exactly, and otherwise as well as the residual."""
+        return self.setup.work.system.symmetric and self.setup.work.system.remainder is None
+
+    def solve(
+        self, b: np.ndarray, job: Job, x0: np.ndarray | None = None, gain: float | None = None
+    ) -> np.ndarray:
+        equations, setup = self._equations, self.setup
+        given, fixed = equations.load(b)
+        given = setup.right_hand_side(given)
+        start = None if x0 is None else setup.guess(equations.guess(x0))
+        rule, removed, job.removed = job.rule, job.removed, None
+        least = min((setup.units[field] for field in setup.iteration.reduced.slices), default=1.0)
+        job.rule = replace(rule, atol=rule.atol * least)  # in the solver's units
+        try:
+            x = self._with_coarse_correction(self._inner.solve(given, job, start, gain), given, job)
+            more = None if job.removed is None else equations.unloaded(setup.load(job.removed))
+            removed = more if removed is None else removed if more is None else removed + more
+        finally:
+            job.rule, job.removed = rule, removed
+        return equations.solution(setup.solution(x), fixed)
+
+    def strengthen(self, job: Job, why: str) -> bool:
+        iteration = self.setup.iteration
+        # Another solve in step may have moved on already.
+        return iteration.built is not job.built or iteration.strengthen(job, why)
+
+    def _with_coarse_correction(self, x: Fields, given: Fields, job: Job) -> Fields:
+        null, system = self.null, self._system
+        if not null.nullity:
+            job.removed = None
+        if null.near is None:
+            return x
+        y, left = nearly_null.corrected(
+            system, self._inner, null, system.joined(given), system.joined(x)
+        )
+        job.removed = system.split(left) if null.nullity else None
+        return system.split(y)
+
+    def _defect(self) -> float:
+        """How far from null a null vector may be: by round-off, by the rounding of printed
+        entries, or as far as those are that the user has declared."""
+        given, declared = self.setup.given.system, self.setup.work.system.nullspace
+        error = given.extras.get("assumed", {}).get("rounding")
+        if error is None:  # an earlier release did not record it
+            blocks = (given.blocks[name] for name in given.SIGNS.keys() & given.blocks.keys())
+            error = self.setup.work.largest(max((rounding(A.data) for A in blocks), default=0.0))
+        allowed = max(NULL_VECTORS.exact, NULL_VECTORS.rounded * float(error))
+        for z in () if declared is None else declared.T:
+            allowed = max(allowed, 10 * nearly_null.defect_of(self._system, z.copy())[0])
+        return allowed
