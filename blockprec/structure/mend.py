@@ -217,9 +217,12 @@ def _row_factors(grid: Grid, pivots: np.ndarray, parts: Parts) -> dict[str, floa
             if factor := _fitting(grid[field, earlier], grid[earlier, field]):
                 factors[field] = factor * factors[earlier]
                 break
-        else:  # convection: only the sign can be settled
-            own = signs[field] if field == "u" or is_trace(field) else 0.0
-            factors[field] = own if own and field not in PRESSURES else factors[first]
+        else:  # convection or stabilisation: no factor fits
+            if field in PRESSURES:
+                near = factors[first] * _nearest(grid[field, first], grid[first, field])
+                factors[field] = -signs[field] * abs(near) or near
+            else:
+                factors[field] = signs[field] or factors[first]
     return {field: factors[field] for field in parts}
 
 
@@ -237,6 +240,16 @@ def _fitting(A: sp.csr_array, B: sp.csr_array) -> float:
         return 0.0
     factor = float(overlap / xx * b / a)
     return np.sign(factor) if abs(abs(factor) - 1) < 1e-4 else factor
+
+
+def _nearest(A: sp.csr_array, B: sp.csr_array) -> float:
+    """The power of four, of either sign, that brings A nearest to B^T."""
+    if not (A.data.any() and B.data.any()):
+        return 1.0
+    x = np.random.default_rng(0).random(A.shape[1]) - 0.5
+    ours, theirs = A @ x, B.T @ x
+    a, b = abs(ours).max(), abs(theirs).max()
+    return float(np.copysign(4.0 ** np.round(np.log2(b / a) / 2), (ours / a) @ (theirs / b)))
 
 
 def _symmetric_part(
