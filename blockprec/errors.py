@@ -49,6 +49,10 @@ def unknown(what: str, word: object, choices: Iterable[str]) -> InputError:
     return InputError(f"unknown {what} '{word}'.{hint} Choose from: {', '.join(valid)}.")
 
 
+class NoRoomError(InputError):
+    """A piece of work that needs more memory than there is."""
+
+
 class NeedsNativeError(InputError):
     """A system or a preconditioner that the PETSc back end cannot run."""
 

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
-from blockprec.errors import InputError
+from blockprec.errors import NoRoomError
 
 MAX_CELL_UNKNOWNS = 3000  # u and p of one cell; a batch of their factors then takes 600 MB
 MAX_UNKNOWNS = 2**31 - 1  # the kernels number unknowns with 32 bits
@@ -32,7 +32,7 @@ def require_memory(
         return
     available = available_memory()
     if nbytes > available:
-        raise InputError(
+        raise NoRoomError(
             f"{what} needs about {nbytes / 1e9:.3g} GB of memory, "
             f"and {available / 1e9:.3g} GB is available. {remedy}"
         )

@@ -85,8 +85,8 @@ def test_refusals():
     with pytest.raises(InputError, match="net flux"):
         solve(system, rhs={"p": np.ones(16)})
     with pytest.raises(InputError, match="check the sign of C"):
-        solve(SaddleSystem(**blocks, C=-0.1 * blocks["M"]))
+        solve(SaddleSystem(**blocks, C=-0.1 * blocks["M"]), "iterative")
     with pytest.raises(InputError, match="velocity block A is not positive definite"):
-        solve(SaddleSystem(**blocks | {"A": -blocks["A"]}))
+        solve(SaddleSystem(**blocks | {"A": -blocks["A"]}), "iterative")
     with pytest.raises(InputError, match=r"A is not symmetric.*convection"):
         SaddleSystem(**blocks | {"A": blocks["A"] + 0.1 * sp.triu(blocks["A"])})

@@ -231,7 +231,7 @@ class TestRightHandSides:
     def test_a_net_flux_is_refused_or_on_request_removed(self, field, name):
         system = small()
         solver, rhs = Solver(system, name), system.rhs | {field: np.full(system.sizes[field], 1e-4)}
-        with pytest.raises(InputError, match=r"incompatible.*net flux.*--project-rhs"):
+        with pytest.raises(InputError, match=r"incompatible.*net flux.*project_rhs=True"):
             solver.solve(rhs)
         result = solver.solve(rhs, project_rhs=True)
         assert result.converged
@@ -300,7 +300,7 @@ class TestRefusals:
 
     def test_a_penalty_too_small_for_the_cells(self):
         with pytest.raises(InputError, match=r"A_uu is not positive definite on cell 0.*penalty"):
-            solve(tensor_cavity(n=2, alpha=1))
+            solve(tensor_cavity(n=2, alpha=1), "iterative")
 
     @pytest.mark.parametrize(
         ("name", "mass"), [("mbar", "Mbar"), ("3x3", "M"), ("3x3", "Mbar"), ("bab:gamma=1", "M")]
@@ -329,7 +329,6 @@ class TestRefusals:
         with pytest.raises(InputError, match=message):
             solve(small(), **options)
 
-    @pytest.mark.parametrize("function", [solve, Solver, blockprec.condense])
-    def test_a_matrix_is_not_a_system(self, function):
+    def test_a_matrix_is_not_a_system(self):
         with pytest.raises(InputError, match=r"not a system.*from_monolithic"):
-            function(sp.eye_array(3))
+            blockprec.condense(sp.eye_array(3))

@@ -22,9 +22,8 @@ def advice(reason: StopReason, answer: Answer, name: str) -> str:
         return "Check the scaling of the blocks, and that the preconditioner's values are finite."
     if verdict.error < ACCURACY.round_off:
         return (
-            "The equations hold to round-off, and a correction still moves the solution by "
-            f"{answer.estimate:.0e}: the matrix is too close to singular for this tolerance. Raise "
-            f"rtol, or reduce the contrast.{others * (name != 'auto')}"
+            f"The equations hold to round-off, and the error is still {answer.estimate:.0e}: "
+            "double precision cannot give this tolerance. Raise rtol, or reduce the contrast."
         )
     return (
         f"{where} The system may be singular, with data that it cannot meet: check the boundary "

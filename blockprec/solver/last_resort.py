@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.kernels.clock import clock
-from blockprec.kernels.factor import Solve, pivoted_lu
+from blockprec.kernels.factor import Factor, Solve, pivoted_lu
 from blockprec.kernels.residual import Residual
 from blockprec.krylov.stopping import StopReason
 from blockprec.solver.job import Job
@@ -26,7 +26,7 @@ _MOST_COUNTED = 512  # null vectors
 
 
 class LastResort:
-    """SuperLU's factors of the equilibrated matrix. Each solve counts as one iteration."""
+    """The factors of the equilibrated matrix. Each solve counts as one iteration."""
 
     pace = 0.0
     knows_left_null_vectors = True
@@ -37,7 +37,7 @@ class LastResort:
         self._regular: Solve | None = None
         self._augmented: Solve | None = None
         with suppress(np.linalg.LinAlgError):
-            self._regular = pivoted_lu(self._A, "the matrix")
+            self._regular = Factor(self._A, np.ones(K.shape[0]), symmetric=False).solve
         if self._regular is None or self._is_sensitive(self._regular):
             A, shift = self._A, _SHIFT * sp.eye_array(K.shape[0])
             whole = sp.block_array([[shift, A], [A.T, -shift]], format="csr")

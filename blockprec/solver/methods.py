@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from blockprec.condensation import motions
-from blockprec.errors import InputError, NotDefiniteError
+from blockprec.errors import InputError, NoRoomError, NotDefiniteError
 from blockprec.kernels.clock import clock
 from blockprec.krylov.stopping import StopReason
 from blockprec.preconditioners.kit import Kit
@@ -20,6 +20,7 @@ from blockprec.solver.problem import Problem
 from blockprec.solver.refinement import Answer, refine
 from blockprec.solver.setup import Setup
 from blockprec.solver.structured import Structured
+from blockprec.solver.tuning import ACCURACY
 from blockprec.solver.updating import updated
 
 log = logging.getLogger(__name__)
@@ -62,7 +63,7 @@ class Methods:
                 else:
                     setup, self._outcome = updated(earlier, problem.work)
         except _UNSUITABLE as error:
-            if not self._may_fall_back:
+            if not self._may_fall_back or isinstance(error, NoRoomError):
                 raise
             motions.given(problem.work)  # a false `nullspace` is bad input, and no guess of ours
             self._unsuitable = _passed_over(error)
@@ -129,7 +130,8 @@ class Methods:
             notes = judge_flux(share, uncertainty, null.defect, project, kind)
 
         built = job.built or iteration.built
-        if self._may_fall_back and job.history.reason not in _FINAL:
+        exact = max(answer.estimate, answer.verdict.error) <= ACCURACY.round_off
+        if self._may_fall_back and job.history.reason not in _FINAL and not exact:
             why = f"{built.spec} fell short after {job.history.iterations} iterations"
             try:
                 self._fall_back(job, why)

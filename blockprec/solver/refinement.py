@@ -49,7 +49,8 @@ def refine(
     """Solve, and correct the solution until it is accurate. The job's history tells the outcome."""
     x = method.solve(b, job, x0)
     first_pass, rtol = job.history.reason, job.history.rtol
-    tolerance = max(ACCURACY.slack * rtol, ACCURACY.round_off)
+    tolerance = max(ACCURACY.error * rtol, ACCURACY.round_off)
+    allowed = max(ACCURACY.backward_error * rtol, ACCURACY.round_off)
     if job.method == "minres" and first_pass is StopReason.CONVERGED:
         job.close_count()  # the paper's counts end at its stopping rule
     failure = StopReason.INACCURATE if first_pass is StopReason.CONVERGED else first_pass
@@ -61,17 +62,19 @@ def refine(
             job.history.reason = failure
             return Answer(x, verdict, np.inf)
         hopeful = failure in (StopReason.INACCURATE, StopReason.STAGNATED)
-        gain = _gain(method.pace, last, tolerance, verdict.error / tolerance if hopeful else 0.0)
+        gain = _gain(method.pace, last, tolerance, verdict.error / allowed if hopeful else 0.0)
         trial = job.trial()
         dx = method.solve(verdict.residual, trial, None, gain)
-        step = _Step(relative_change(equations, x, dx), verdict.error, gain)
+        step = _Step(relative_change(equations, x + dx, dx), verdict.error, gain)
         solved = trial.history.reason is StopReason.CONVERGED and not trial.history.noisy
         rho = min(step.change / last.change, 0.9) if last.change else 0.0
         estimate = step.change / (1 - rho) if solved else max(step.change, 1.0)
 
-        if hopeful and max(estimate, verdict.error) <= tolerance:
+        if hopeful and estimate <= tolerance and verdict.error <= allowed:
             job.history.reason, job.removed = StopReason.CONVERGED, trial.removed
-            if job.history.residuals[-1] > rtol:
+            if rtol < ACCURACY.least_rtol and verdict.error > rtol:
+                job.history.reason = StopReason.STAGNATED
+            elif job.history.residuals[-1] > rtol:
                 job.note(_NOISY)
             break
         job.history.reason = failure
@@ -105,7 +108,7 @@ class _Step(NamedTuple):
 
 def _gain(pace: float, last: _Step, tolerance: float, excess: float) -> float:
     """By how much the next correction must reduce its residual. `excess` is the backward error
-    over the tolerance.
+    over what is allowed.
 
     A slow method has modes that the residual hardly shows, and must go further to find their error.
     Where x is known to fall short, one deep correction is cheaper than several shallow ones.

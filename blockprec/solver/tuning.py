@@ -7,7 +7,9 @@ from dataclasses import dataclass
 class Accuracy:
     """What "converged" asks."""
 
-    slack: float = 100.0  # times rtol, for the error and for the backward error
+    error: float = 200.0  # times rtol; the estimate is seldom below half of the true error
+    backward_error: float = 100.0  # times rtol, as it is the largest of any row
+    least_rtol: float = 1e-16  # double precision cannot meet a smaller one
     round_off: float = 1e-13  # no smaller error is asked for, and none smaller is told from zero
     faint: float = 1e-6  # the floor of a field's equations, beside the terms of the largest field
 

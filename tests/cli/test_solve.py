@@ -86,7 +86,7 @@ def test_a_system_with_nothing_to_condense(cli, saved, tmp_path):
 )  # fmt: skip
 def test_a_bad_system_is_status_2_and_names_the_file(cli, saved, block, factor, message):
     path = saved(changed(small(), **{block: factor * small().blocks[block]}))
-    done = cli("solve", path, "--json", "-o", path.with_name("x.h5"))
+    done = cli("solve", path, "-p", "iterative", "--json", "-o", path.with_name("x.h5"))
     assert (done.exit_code, done.stdout) == (2, "")
     assert done.stderr.startswith(f"error: {path}: ")
     assert message in done.stderr

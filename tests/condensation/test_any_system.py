@@ -97,7 +97,10 @@ def test_local_unknowns_by_name():
         assert result.unknowns == p.b.size - gone
         assert error(p, result.x) < 1e-8
     with pytest.raises(InputError, match="cell that holds unknown 0 of p is singular"):
-        solved(p, "direct", local=["p"])
+        solved(p, "iterative", local=["p"])
+    result = solved(p, "direct", local=["p"])
+    assert error(p, result.x) < 1e-8
+    assert "unknown 0 of p is singular" in result.notes[0]
 
 
 @pytest.mark.parametrize("krylov", ["minres", "gmres", "fgmres"])

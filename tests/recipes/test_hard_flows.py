@@ -6,7 +6,7 @@ from support import pairs
 from support.pairs import error, pair, solved
 
 import blockprec
-from blockprec.recipes import auto
+from blockprec.preconditioners import auto
 
 FLOWS = {
     "cavity": ({"divisions": 16}, "cmbar", 30),

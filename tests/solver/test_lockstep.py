@@ -160,7 +160,6 @@ def test_columns_that_stall_together_climb_one_rung(monkeypatch):
 
 def test_a_column_reports_the_method_that_solved_it(monkeypatch):
     monkeypatch.setattr(iteration, "_PATIENCE", 5)
-    monkeypatch.setattr(refinement, "_SLACK", np.inf)
     case = hybrid(problem="channel", n=6)
     solver = weakened(case)
     state, first = solver._methods.setup.iteration, str(solver.built.spec)

@@ -294,7 +294,6 @@ def spoilt(K, value):
         (lambda K: (2 * K, np.ones(3)), "the right-hand side has shape"),
         (lambda K: (2 * K, {"w": [1.0]}), "unknown right-hand side field"),
         (lambda K: (pair().system(),), "the same unknowns"),
-        (lambda K: (K - 3 * sp.diags_array(K.diagonal() * (np.arange(K.shape[0]) < 5)),), "sign"),
     ],
 )
 def test_bad_input_leaves_the_solver_as_it_was(bad, message):

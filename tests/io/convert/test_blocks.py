@@ -73,13 +73,20 @@ def test_empty_last_rows_come_back(turn, caplog):
         from_blocks(parts)
 
 
-@pytest.mark.parametrize("name", ["B_pu", "A_ubar", "A_ubarubar"])
+@pytest.mark.parametrize("name", ["B_pu", "A_ubar"])
 def test_a_file_cut_short_is_refused_where_rows_cannot_be_empty(name):
     parts = named(cavity())
     parts["A_ubarubar"] = parts["A_ubarubar"] + sp.csr_array(np.full((24, 24), 1e-3))
     parts[name] = as_triplets(parts[name][:-2])
     with pytest.raises(InputError, match="cut short"):
         from_blocks(parts, undeclared=[name])
+
+
+def test_a_diagonal_block_cut_short_gets_a_warning(caplog):
+    parts = named(cavity())
+    whole = parts["A_ubarubar"] + sp.csr_array(np.full((24, 24), 1e-3))
+    from_blocks(parts | {"A_ubarubar": as_triplets(whole[:-2])}, undeclared=["A_ubarubar"])
+    assert "cut short" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -256,9 +256,9 @@ def test_hymls_cavity_solves(cli, shared):
     assert abs(error).max() < 1e-7
 
 
-def test_hymls_ifiss_with_the_wrong_sign_is_refused(cli, shared):
+def test_hymls_ifiss_with_the_wrong_sign_gets_a_warning(cli, shared):
     done = cli("convert", "out.h5", *hymls(shared, "ifiss_q1p0_16_Re0")[1])
-    assert done.exit_code == 2
+    assert done.exit_code == 0
     assert "B +C]" in done.stderr
 
 

@@ -1,4 +1,5 @@
 import logging
+import re
 
 import numpy as np
 import pytest
@@ -210,13 +211,22 @@ def test_masses_may_be_lumped_or_as_large_as_the_matrix():
         (np.s_[14:, 14:], -1, r"\[A B\^T; B \+C\]"),
         (np.s_[3, 3], -1, "opposite sign"),
         (np.s_[3, 3], 0, "zero diagonal"),
-        (np.s_[3, 3], np.nan, "NaN"),
     ],
 )
-def test_what_cannot_be_mended_is_refused(at, factor, message):
+def test_what_is_no_flow_gets_a_warning_and_is_solved(at, factor, message, caplog):
     K, b, rows = monolithic(stabilized_pair())
     K[at] *= factor
-    with pytest.raises(InputError, match=message):
+    b = K @ np.cos(np.arange(b.size))
+    result = blockprec.solve(from_monolithic(K, rows, b))
+    assert re.search(message, caplog.text)
+    assert result.converged
+    np.testing.assert_allclose(K @ result.x, b, atol=1e-7)
+
+
+def test_an_entry_that_is_not_finite_is_refused():
+    K, b, rows = monolithic(stabilized_pair())
+    K[3, 3] = np.nan
+    with pytest.raises(InputError, match="NaN"):
         from_monolithic(K, rows, b)
 
 
