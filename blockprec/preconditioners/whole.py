@@ -4,10 +4,14 @@ from dataclasses import replace
 
 from blockprec.errors import InputError
 from blockprec.preconditioners.kit import Built, Kit
-from blockprec.preconditioners.registry import CYCLES, INNER, recipe
+from blockprec.preconditioners.registry import CYCLES, INNER, Option, recipe
+
+_PRECISION = Option(
+    "precision", "of the factors: float32 where that serves, or float64", None, ("mixed", "double")
+)
 
 
-@recipe("direct", (), saddle=False, bubbles=True)
+@recipe("direct", (_PRECISION,), saddle=False, bubbles=True)
 def direct(kit: Kit) -> Built:
     """A sparse factorisation of the whole reduced matrix, with scaling and refinement."""
     return kit.direct()
