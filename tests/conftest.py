@@ -34,3 +34,17 @@ def set_threads():
 def cli():
     """Run the command in this process; the result has exit_code, stdout and stderr."""
     return lambda *words: CliRunner().invoke(main, [str(w) for w in words], catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def auto_iterates():
+    """Test systems are small, so `auto` would factorise them all. This makes it treat them as it
+    does large ones, for the modules that test the iteration."""
+    from blockprec.preconditioners import auto, cost
+
+    dear = cost.Costs(
+        factorisation=200.0, direct_solve=1e3, set_up=0.0, iteration=1.0, iterations=0
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(auto, "costs", lambda reduced: dear)
+        yield

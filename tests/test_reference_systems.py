@@ -11,6 +11,8 @@ import blockprec
 from blockprec import Solver, solve
 from blockprec.condensation.workspace import Workspace
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 SMALL = [
     "dolfinx-square-hdg-k2",
     "ngsolve-channel-hdg-k2",

@@ -9,6 +9,8 @@ from support.stokes import full_residual, rounded, six_digits, small, staggered
 
 from blockprec import InputError, SaddleSystem, condense, solve
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 @pytest.mark.parametrize("outflow", [False, True])
 @pytest.mark.parametrize("mass", [False, True])

@@ -29,6 +29,8 @@ from blockprec import InputError, Solver, StopReason, solve
 from blockprec.assembly import Mesh
 from blockprec.preconditioners.parts import CHECKED_SIZE
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 NAMES = ["auto", "lower", "cmbar", "mbar", "bab", "3x3"]
 KINDS = ["auto", "bab", "3x3:inner=direct"]  # GMRES, MINRES on two fields, and on three
 
@@ -284,14 +286,16 @@ class TestResult:
 
 
 class TestRefusals:
-    @pytest.mark.parametrize("name", [*NAMES, "auto:inner=direct", "bab:inner=direct"])
+    @pytest.mark.parametrize(
+        "name", [*NAMES[1:], "iterative", "auto:inner=direct", "bab:inner=direct"]
+    )
     def test_a_penalty_that_leaves_only_the_cells_definite(self, name):
         system = stored("cavity-2d")
         weak = changed(system, A_ubarubar=0.93 * system.A_ubarubar)
         with pytest.raises(InputError, match=r"not positive definite.*penalty"):
             solve(weak, name)
 
-    @pytest.mark.parametrize("name", ["auto", "bab"])
+    @pytest.mark.parametrize("name", ["iterative", "bab"])
     def test_the_same_on_a_mesh_too_large_to_check_beforehand(self, name):
         system = small(n=40)
         assert system.sizes["ubar"] > CHECKED_SIZE

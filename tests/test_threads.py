@@ -8,6 +8,8 @@ from blockprec import Solver
 from blockprec.inner import level
 from blockprec.kernels import program
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 @pytest.mark.parametrize("options", [{}, {"wind": (10.0, 3.0)}], ids=str)
 def test_solves_are_right_and_repeat_on_any_number_of_threads(monkeypatch, set_threads, options):

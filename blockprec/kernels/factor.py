@@ -101,6 +101,11 @@ class Factor:
         other._factorise(self._analysis)
         return other
 
+    def negative_eigenvalues(self) -> int | None:
+        """How many a symmetric matrix has; None if its factors do not tell."""
+        told = self._problem.symmetric and isinstance(self._factors, _core.FrontFactors)
+        return _core.negative_pivots(self._factors) if told else None
+
     def _factorise(self, analysis: Analysis | None) -> None:
         problem = self._problem
         self._factors: Any = None

@@ -6,6 +6,8 @@ from dataclasses import replace
 from blockprec.condensation.thin_cells import thin_cells
 from blockprec.errors import NeedsNativeError, NotDefiniteError
 from blockprec.inner.simplicity import is_plain, may_be_plain
+from blockprec.inner.solvers import WholeDirect
+from blockprec.preconditioners.cost import costs
 from blockprec.preconditioners.kit import Built, Kit
 from blockprec.preconditioners.registry import BLOCK_OPTIONS, SCHUR, recipe
 from blockprec.preconditioners.spec import Spec
@@ -13,11 +15,30 @@ from blockprec.system.scales import Role
 
 log = logging.getLogger(__name__)
 
+WEAK_PENALTY = "the velocity block is not positive definite. The penalty is likely too small."
+
 
 @recipe("auto", (*BLOCK_OPTIONS, SCHUR), saddle=False, bubbles=True)
 def auto(kit: Kit) -> Built:
-    """Solves any matrix: as `iterative` does, and in the end by a pivoted factorisation."""
-    return iterative(kit)
+    """Solves any matrix: by `direct` or by `iterative`, whichever is likely to be done sooner."""
+    expected = None
+    if kit.spec.assumes_nothing and kit.spec.krylov is None and type(kit) is Kit:
+        expected = costs(kit.reduced)
+        if expected.direct <= expected.iterative:
+            return replace(_factorised(kit), costs=expected)
+    kit.reduced.null.complete()
+    return replace(iterative(kit), costs=expected)
+
+
+def _factorised(kit: Kit) -> Built:
+    """A stable flow has as many negative eigenvalues as pressures, and a weak penalty adds more."""
+    built, reduced = kit.switched(kit.spec.renamed("direct")).build(), kit.reduced
+    if reduced.hybridized and reduced.saddle and isinstance(built.inverse, WholeDirect):
+        negative = built.inverse.factor.negative_eigenvalues()
+        if negative is not None and negative > reduced.size - reduced.velocity.stop:
+            log.warning(WEAK_PENALTY)
+            return replace(built, warnings=(WEAK_PENALTY,))
+    return built
 
 
 @recipe("iterative", (*BLOCK_OPTIONS, SCHUR), saddle=False, bubbles=True)
@@ -35,9 +56,9 @@ def iterative(kit: Kit) -> Built:
             fault = fault and kit.reduced.symmetric
             if chosen or not ladder or (fault and not kit.spec.assumes_nothing):
                 raise
-            level = logging.WARNING if fault and kit.reduced.hybridized else logging.INFO
-            log.log(level, "passing over %s: %s", spec.name, error)
-            ladder = ladder[-1:] if fault else ladder
+            log.info("passing over %s: %s", spec.name, error)
+            if fault:
+                return _factorised(kit)
 
 
 def _ladder(kit: Kit) -> list[Spec]:

@@ -17,10 +17,12 @@ from blockprec.krylov.driver import Apply, Method
 from blockprec.krylov.methods import native_method
 from blockprec.preconditioners import registry
 from blockprec.preconditioners.composition import BlockDiagonal, BlockTriangular
+from blockprec.preconditioners.cost import Costs
 from blockprec.preconditioners.parts import SWEEPS, velocity_inverse
 from blockprec.preconditioners.spec import Spec
 from blockprec.system.scales import Role
 
+_MAY_FACTORISE = "direct", "auto"  # a factorisation shows whether null vectors are missing
 _MINRES_CYCLES = 4  # it feels an inexact block much more than GMRES does
 
 
@@ -40,6 +42,8 @@ class Built:
         inverse: P^-1, on the vectors of `reduced`.
         parts: Its diagonal blocks, velocity first.
         stronger: What to move on to, in turn, if it converges too slowly.
+        costs: What iterating and factorising were expected to cost, if the choice was by cost.
+        warnings: What seemed wrong with the system, for the notes of each result.
     """
 
     spec: Spec
@@ -47,6 +51,8 @@ class Built:
     inverse: Operator
     parts: list[Part]
     stronger: tuple[Spec, ...] = ()
+    costs: Costs | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class Kit:
@@ -71,7 +77,7 @@ class Kit:
                 f"{spec.name} is for a saddle point, and the reduced system, in "
                 f"{', '.join(reduced.slices) or 'no field'}, is not one. Use 'auto' or 'direct'."
             )
-        if spec.name != "direct":
+        if spec.name not in _MAY_FACTORISE:
             reduced.null.complete()
         return spec.recipe.build(self)
 
@@ -173,7 +179,7 @@ class Kit:
         return self.block(block.name, 0.5 * ((A := block.matrix()) + A.T))
 
     def _reduced(self, work: Workspace, keep_p: bool, bubbles: bool) -> ReducedSystem:
-        return ReducedSystem(work, keep_p, bubbles, presume=self.spec.name == "direct")
+        return ReducedSystem(work, keep_p, bubbles, presume=self.spec.name in _MAY_FACTORISE)
 
 
 class Function(Operator):

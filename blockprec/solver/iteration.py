@@ -12,6 +12,7 @@ from blockprec.errors import InputError, NotDefiniteError
 from blockprec.krylov import methods
 from blockprec.krylov.driver import Apply, History, iterate
 from blockprec.krylov.stopping import StopReason
+from blockprec.preconditioners.auto import WEAK_PENALTY
 from blockprec.preconditioners.composition import BlockTriangular
 from blockprec.preconditioners.kit import Built, Kit
 from blockprec.solver.first_guess import balancing_pressure
@@ -33,6 +34,7 @@ class Iteration:
     def __init__(self, kit: Kit, built: Built) -> None:
         self.kit, self.built = kit, built
         self.pace = CORRECTIONS.unknown_pace
+        self._solves = self._spent = 0  # and their iterations
         self.method  # noqa: B018  (a method that does not suit should not wait for the solve)
 
     @property
@@ -49,6 +51,9 @@ class Iteration:
     ) -> Fields:
         """The first pass; or with `gain`, a correction that reduces a residual by that factor."""
         reduced, work, history = self.reduced, self.reduced.work, job.history
+        with work.billing("setup") as weighing:
+            if gain is None:
+                self._weigh_again(job)
         with work.billing("condense") as condensing:
             whole, known = self._without_dirichlet(reduced.condensed.rhs(given))
         with work.billing("solve") as solving, np.errstate(all="ignore"):
@@ -61,6 +66,7 @@ class Iteration:
                 )
                 job.built, job.method = self.built, self.method
                 x = self._iterate(b, given, job, x, gain)
+                self._spent += history.iterations - first
                 if gain is None:
                     self._measure_pace(history, first, before if first else history.residuals[0])
                 if job.is_trial or history.reason in (StopReason.CONVERGED, StopReason.CALLBACK):
@@ -74,7 +80,7 @@ class Iteration:
                 job.load = job.load or self._load(whole, given)
         with work.billing("recover") as recovering:
             fields = reduced.expand(x + known, given)
-        for bill in (condensing, solving, recovering):
+        for bill in (weighing, condensing, solving, recovering):
             for phase, amount in bill.by_phase().items():
                 job.seconds[phase] = job.seconds.get(phase, 0.0) + amount
         return fields
@@ -97,9 +103,9 @@ class Iteration:
                 built = self.kit.switched(spec).build()
             except InputError as error:
                 job.notes.append(f"could not move on to {spec.name}: {error}")
-                self.built = Built(weak.spec, weak.reduced, weak.inverse, weak.parts, tuple(ladder))
+                self.built = replace(weak, stronger=tuple(ladder))
                 continue
-            self.built = Built(built.spec, built.reduced, built.inverse, built.parts, tuple(ladder))
+            self.built = replace(built, stronger=tuple(ladder), costs=weak.costs)
             job.note(
                 f"{weak.spec} {why} after {job.history.iterations} iterations; "
                 f"went on with {built.spec}"
@@ -120,7 +126,7 @@ class Iteration:
             except NotDefiniteError as error:
                 if not (self.kit.spec.assumes_nothing and built.stronger):
                     raise
-                job.note(str(error), logging.WARNING)
+                job.note(WEAK_PENALTY if reduced.hybridized else str(error), logging.WARNING)
                 self.built = replace(built, stronger=built.stronger[-1:])
         why = "was too slow" if history.impatient else str(history.reason)
         return self.strengthen(job, why) or history.impatient
@@ -174,13 +180,30 @@ class Iteration:
             A, b, self.kit.method(name, A, job.share(self.built.inverse)), rule,
             velocity_scale if "gmres" in name and reduced.saddle and gain is None else None,
             self._norm, start, history=history, gain=gain, callback=job.callback,
-            patience=_PATIENCE if self.built.stronger else None,
+            patience=self._patience(),
         )  # fmt: skip
         if history.reason is StopReason.MAXITER and rule.maxiter < job.rule.maxiter:
             history.reason, history.impatient = StopReason.STAGNATED, False
         if guessed and history.residuals[0]:
             history.residuals[0] = 1.0
         return off_soft(x * unit) + (0.0 if held is None else held[0])
+
+    def _patience(self) -> int | None:
+        """The iterations that may seem to be left, before a stronger method is the better way."""
+        costs, stronger = self.built.costs, self.built.stronger
+        if costs is None or len(stronger) != 1:
+            return _PATIENCE if stronger else None
+        return int(min(costs.factorisation / costs.iteration, 1e9))
+
+    def _weigh_again(self, job: Job) -> None:
+        """Factorise once the solves for this matrix have cost more than that would have."""
+        costs, stronger = self.built.costs, self.built.stronger
+        if costs and stronger and self._solves:
+            lost = self._spent * costs.iteration - self._solves * costs.direct_solve
+            if lost > costs.factorisation:
+                self.built = replace(self.built, stronger=stronger[-1:])
+                self.strengthen(job, f"was dearer than a factorisation over {self._solves} solves,")
+        self._solves += 1
 
     def _should_be_exact(self) -> bool:
         return self.built.spec.name == "direct"

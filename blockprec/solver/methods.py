@@ -10,6 +10,7 @@ from blockprec.condensation import motions
 from blockprec.errors import InputError, NoRoomError, NotDefiniteError
 from blockprec.kernels.clock import clock
 from blockprec.krylov.stopping import StopReason
+from blockprec.preconditioners.auto import WEAK_PENALTY
 from blockprec.preconditioners.kit import Kit
 from blockprec.preconditioners.spec import Spec
 from blockprec.solver.compatibility import judge_flux
@@ -138,6 +139,7 @@ class Methods:
                 return None
             except InputError as error:
                 job.note(f"could not move on to a factorisation of the whole matrix: {error}")
+        job.notes += built.warnings
         if built.parts and built.parts[0].inverse.note:
             job.notes.append(f"velocity multigrid: {built.parts[0].inverse.note}")
         error = self._distance(answer, b, notes, job)
@@ -185,5 +187,6 @@ def _from_callback(error: Exception, job: Job) -> bool:
 def _passed_over(error: Exception) -> str:
     """The cause, without the remedy that the solver has now taken itself."""
     if isinstance(error, NotDefiniteError) and "penalty" in str(error):
-        log.warning(str(error))
+        log.warning(WEAK_PENALTY)
+        return WEAK_PENALTY.rstrip(".")
     return str(error).partition(". ")[0].rstrip(".")

@@ -9,6 +9,8 @@ from support.pairs import error, hybridized, pair, solved
 import blockprec
 from blockprec import InputError, System
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 def part(p, *fields):
     kept = np.isin(p.fields, fields)

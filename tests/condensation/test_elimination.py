@@ -15,6 +15,8 @@ from blockprec.errors import InputError
 from blockprec.kernels import panels
 from blockprec.kernels.groups import grouped
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 # The velocities, pressures and traces of a cell. They end within a vector and beyond the widest.
 SHAPES = [(1, 0, 1), (2, 2, 3), (5, 2, 0), (12, 3, 27), (9, 1, 4), (30, 4, 96), (7, 3, 110)]
 TRACES = 150

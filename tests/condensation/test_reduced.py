@@ -12,6 +12,8 @@ from support.variants import in_basis, side_by_side, with_dirichlet_rows
 
 from blockprec import BlockSystem, InputError, condense
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 ELIMINATED = [("u", "p"), ("u",)]
 SYSTEMS = {
     "hdg": lambda: small(n=2),

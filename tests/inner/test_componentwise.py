@@ -11,6 +11,8 @@ from support.pairs import error, pair
 import blockprec
 from blockprec.inner import componentwise
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 @pytest.fixture(autouse=True)
 def at_any_size(monkeypatch):

@@ -12,6 +12,8 @@ import blockprec
 from blockprec import condense, solve
 from blockprec.preconditioners import pressure_solver, velocity_solver
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 SYSTEMS = {
     "hdg": lambda: small(n=5),
     "edg": lambda: small(n=7, method="edg"),

@@ -13,6 +13,8 @@ from blockprec.kernels import panels, processor, vectors
 from blockprec.kernels.patterns import Pattern
 from blockprec.kernels.program import Program, Slot
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 MALFORMED = {
     "short": lambda n: np.ones(n - 1),
     "empty": lambda n: np.ones(0),

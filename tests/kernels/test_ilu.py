@@ -9,6 +9,8 @@ from blockprec.kernels.patterns import Pattern
 from blockprec.kernels.program import Program
 from blockprec.kernels.selection import block_norms, block_rows, selected, symmetric_part
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 def random_blocks(sizes, density):
     """Panels with a symmetric pattern, the same matrix dense, and the mask of its blocks."""

@@ -6,6 +6,8 @@ import scipy
 
 import blockprec
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 needs_batches = pytest.mark.skipif(
     np.lib.NumpyVersion(scipy.__version__) < "1.18.0", reason="this SciPy has no batches"
 )

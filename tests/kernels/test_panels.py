@@ -8,6 +8,8 @@ from blockprec.kernels import panels
 from blockprec.kernels.groups import offsets, ranges
 from blockprec.kernels.patterns import Pattern
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 HEIGHTS = [1, 2, 3, 4, 5, 6, 6, 7, 8, 9, 18, 30, 57, 70]
 WIDTHS = {6: [6, 12, 18], 3: [3, 6, 9], 2: [2, 4, 10], 1: [1, 5, 6]}
 

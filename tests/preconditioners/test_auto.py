@@ -22,6 +22,8 @@ from support.variants import in_basis
 from blockprec import BlockSystem, Solver, generate, solve
 from blockprec.assembly import Mesh
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 METHODS = ["hdg", "edg", "edg-hdg"]
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 

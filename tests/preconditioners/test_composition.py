@@ -16,6 +16,8 @@ from blockprec.preconditioners import (
     velocity_solver,
 )
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 @pytest.fixture(scope="module")
 def system():

@@ -5,6 +5,8 @@ from support.oseen import cavity, error, system_of
 
 import blockprec
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 def unrestarted_count(system, spec):
     solver, steps = blockprec.Solver(system, spec), []

@@ -8,6 +8,8 @@ from scipy.sparse.linalg import spsolve
 import blockprec
 from blockprec.condensation import null_search
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 def staggered(n, pieces=1, outflow=False):
     """Stokes flow on n by n cells, in so many separate boxes, with a known solution."""

@@ -8,6 +8,8 @@ from support.pairs import error, pair, solved
 import blockprec
 from blockprec.preconditioners import auto
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 FLOWS = {
     "cavity": ({"divisions": 16}, "cmbar", 30),
     "long": ({"problem": "channel", "length": 100, "divisions": 2}, "permeability", 40),

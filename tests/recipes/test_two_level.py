@@ -7,6 +7,8 @@ from support.oseen import cavity, error, system_of, transport
 import blockprec
 from blockprec.inner import balanced
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 @pytest.mark.parametrize(
     ("reynolds", "options", "most"),

@@ -22,6 +22,8 @@ from blockprec.preconditioners.kit import Function
 from blockprec.solver import iteration, lockstep, refinement, reuse
 from blockprec.solver.job import Job
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 @pytest.fixture(autouse=True)
 def no_thread_is_left():

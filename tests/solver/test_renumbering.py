@@ -22,6 +22,8 @@ from blockprec.preconditioners import BlockDiagonal, pressure_solver, velocity_s
 from blockprec.solver import renumbering
 from blockprec.solver.job import Job
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 @pytest.fixture(autouse=True)
 def small_systems_count(monkeypatch):
@@ -219,8 +221,8 @@ def test_errors_name_the_users_unknowns_and_no_others():
     flip = sp.diags_array(np.where(np.arange(system.sizes["u"]) == 123, -2.0, 0.0))
     broken = changed(system, A_uu=system.A_uu + flip * system.A_uu.diagonal()[123])
     with pytest.raises(InputError, match=r"\d") as expected:
-        plain_solver(broken)
-    for fail in (Solver, renumbering_solver(system).update):
+        plain_solver(broken, "iterative")
+    for fail in (lambda s: Solver(s, "iterative"), renumbering_solver(system, "iterative").update):
         with pytest.raises(InputError, match=re.escape(str(expected.value))) as caught:
             fail(broken)
         shown = re.findall("InputError: (.*)", "".join(traceback.format_exception(caught.value)))

@@ -9,6 +9,8 @@ import blockprec
 from blockprec.errors import InputError
 from blockprec.krylov.stopping import StopReason
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 every_form = pytest.mark.parametrize("form", FORMS)
 either_wind = pytest.mark.parametrize("wind", [0.0, 1.0])
 

@@ -13,6 +13,8 @@ import blockprec
 from blockprec import InputError, StopReason, _core, limits
 from blockprec.kernels import factor
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 SPECS = ["auto", "bab", "direct"]
 
 

@@ -18,6 +18,8 @@ from blockprec.solver import setup
 from blockprec.solver.job import Job
 from blockprec.structure import monolithic
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 def started(case, preconditioner="auto", **options):
     solver = blockprec.Solver(case.system(**options), preconditioner)

@@ -115,10 +115,21 @@ static Bindings bindings([](nb::module_& m) {
             require(pivoting.threshold > 0 && pivoting.threshold < 1,
                     "the threshold is out of range");
             const Matrix matrix{sparse, cells, scale, shift, symmetric};
-            return BLOCKPREC_DISPATCH(factorise_fronts(tree, matrix, pivoting, single));
+            Factorisation factors =
+                BLOCKPREC_DISPATCH(factorise_fronts(tree, matrix, pivoting, single));
+            factors.single = single;
+            return factors;
         },
         "tree"_a, "sparse"_a, "cells"_a, "scale"_a, "shift"_a, "symmetric"_a, "pivoting"_a,
         "single"_a, nb::keep_alive<0, 1>());
+    kernel(
+        m, "negative_pivots",
+        [](const Factorisation& factors) {
+            require(factors.solve, "the factorisation has failed");
+            return factors.single ? negative_pivots<float>(factors)
+                                  : negative_pivots<double>(factors);
+        },
+        "factors"_a);
     kernel(
         m, "solve_fronts",
         [](const Factorisation& factors, Table<const double> b, Table<double> x, bool transposed) {

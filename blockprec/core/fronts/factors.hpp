@@ -64,7 +64,8 @@ struct FrontFactor {
 
 struct Factorisation {
     // x and b have one row for each right-hand side.
-    using Solve = void(const Factorisation&, Table<const double> b, Table<double> x, bool transposed);
+    using Solve = void(const Factorisation&, Table<const double> b, Table<double> x,
+                       bool transposed);
 
     Factorisation() = default;
     Factorisation(Factorisation&&) = default;
@@ -76,9 +77,26 @@ struct Factorisation {
     std::vector<double> scale;  // by position
     std::vector<std::unique_ptr<Arena>> memory;
     double bytes = 0;
+    bool single = false;     // whether the numbers are float32
     Index delays = 0;        // how often a pivot went on to the next front
     Solve* solve = nullptr;  // for the precision and the instruction set that laid out the panels
 };
+
+// The number of negative eigenvalues of a symmetric matrix, which is that of its D.
+template <class T>
+Index negative_pivots(const Factorisation& factors) {
+    Index count = 0;
+    for (const FrontFactor& front : factors.fronts) {
+        const auto* inverse = static_cast<const Pivot<T>*>(front.inverse);
+        for (int i = 0; i < front.pivots; ++i) {
+            const Pivot<T>&own = inverse[i], &other = inverse[own.partner];
+            const bool mixed =
+                own.partner != i && own.diagonal * other.diagonal < own.beside * other.beside;
+            count += mixed ? i < own.partner : own.diagonal < 0;
+        }
+    }
+    return count;
+}
 
 }  // namespace blockprec::fronts
 
@@ -86,7 +104,7 @@ namespace blockprec {
 
 BLOCKPREC_PER_ISA(
     fronts::Factorisation factorise_fronts(const fronts::Tree& tree, const fronts::Matrix& matrix,
-                                     fronts::Pivoting pivoting, bool single);
+                                           fronts::Pivoting pivoting, bool single);
     fronts::Factorisation::Solve* solver_of_fronts(bool single);)
 
 }  // namespace blockprec
