@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from blockprec.condensation import motions
-from blockprec.errors import InputError, NotDefiniteError
+from blockprec.errors import InputError, NoRoomError, NotDefiniteError
 from blockprec.kernels.clock import clock
 from blockprec.krylov.stopping import StopReason
+from blockprec.preconditioners.auto import WEAK_PENALTY
 from blockprec.preconditioners.kit import Kit
 from blockprec.preconditioners.spec import Spec
 from blockprec.solver.compatibility import judge_flux
@@ -20,6 +21,7 @@ from blockprec.solver.problem import Problem
 from blockprec.solver.refinement import Answer, refine
 from blockprec.solver.setup import Setup
 from blockprec.solver.structured import Structured
+from blockprec.solver.tuning import ACCURACY
 from blockprec.solver.updating import updated
 
 log = logging.getLogger(__name__)
@@ -62,7 +64,7 @@ class Methods:
                 else:
                     setup, self._outcome = updated(earlier, problem.work)
         except _UNSUITABLE as error:
-            if not self._may_fall_back:
+            if not self._may_fall_back or isinstance(error, NoRoomError):
                 raise
             motions.given(problem.work)  # a false `nullspace` is bad input, and no guess of ours
             self._unsuitable = _passed_over(error)
@@ -129,13 +131,15 @@ class Methods:
             notes = judge_flux(share, uncertainty, null.defect, project, kind)
 
         built = job.built or iteration.built
-        if self._may_fall_back and job.history.reason not in _FINAL:
+        exact = max(answer.estimate, answer.verdict.error) <= ACCURACY.round_off
+        if self._may_fall_back and job.history.reason not in _FINAL and not exact:
             why = f"{built.spec} fell short after {job.history.iterations} iterations"
             try:
                 self._fall_back(job, why)
                 return None
             except InputError as error:
                 job.note(f"could not move on to a factorisation of the whole matrix: {error}")
+        job.notes += built.warnings
         if built.parts and built.parts[0].inverse.note:
             job.notes.append(f"velocity multigrid: {built.parts[0].inverse.note}")
         error = self._distance(answer, b, notes, job)
@@ -183,5 +187,6 @@ def _from_callback(error: Exception, job: Job) -> bool:
 def _passed_over(error: Exception) -> str:
     """The cause, without the remedy that the solver has now taken itself."""
     if isinstance(error, NotDefiniteError) and "penalty" in str(error):
-        log.warning(str(error))
+        log.warning(WEAK_PENALTY)
+        return WEAK_PENALTY.rstrip(".")
     return str(error).partition(". ")[0].rstrip(".")
