@@ -46,6 +46,9 @@ class _Factorised(Operator):
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self.factor.solve(x)
 
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        return self.factor.solve(x, transposed=True)
+
     def apply_many(self, xs: Vectors) -> Vectors:
         return list(self.factor.solve(np.array(xs).T).T)
 
@@ -55,11 +58,6 @@ class _Factorised(Operator):
         if np.iscomplexobj(X):
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
         return self.factor.solve(np.asarray(X, np.float64))
-
-    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
-        if np.iscomplexobj(x):
-            return self._rmatvec(x.real) + 1j * self._rmatvec(x.imag)
-        return self.factor.solve(np.asarray(x, np.float64), transposed=True)
 
 
 class Direct(_Factorised):

@@ -5,6 +5,8 @@ the coarse problem is a saddle point too. It holds the Schur complement on smoot
 is where convection changes it, so that no commutator is needed.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,7 +17,7 @@ from blockprec.inner.modes import LIFT, Energy, product
 from blockprec.inner.repeated import repeated_constants
 from blockprec.kernels import panels
 from blockprec.kernels.factor import Factor
-from blockprec.kernels.ilu import incomplete_lu, record_solve
+from blockprec.kernels.ilu import incomplete_lu, record_solve, record_transposed_solve
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
@@ -83,7 +85,7 @@ class TwoLevel(Operator):
         self._cycles = cycles
         self._level, self._P, self._P_T, self._KP = level, P, P_T, KP
         self._sweep = program = Program(size)
-        factors = incomplete_lu(K, shift, level.stages)
+        self._factors = factors = incomplete_lu(K, shift, level.stages)
         record_solve(program, factors, level.stages, program.input, program.output)
         self.note = f"incomplete LU and {self.coarse_size} coarse unknowns"
 
@@ -104,6 +106,30 @@ class TwoLevel(Operator):
             self._KP.multiply(correction, r, 1.0, -1.0)
         y += self._sweep(r)
         return y
+
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        b, K_T = self._level.S.multiply(x), self._transposes[0]
+        y = self._transposed_cycle(b.copy())
+        for _ in range(self._cycles - 1):
+            y += self._transposed_cycle(K_T.multiply(y, b.copy(), 1.0, -1.0))
+        return self._level.S_T.multiply(y)
+
+    def _transposed_cycle(self, r: np.ndarray) -> np.ndarray:
+        """The steps of `_cycle` transposed, last first. It destroys r."""
+        K_T, KP_T, sweep = self._transposes
+        y = sweep(r)
+        if self._coarse is not None:
+            restricted = KP_T.multiply(y, self._P_T.multiply(r), 1.0, -1.0)
+            self._P.multiply(self._coarse.solve(restricted, transposed=True), y, 1.0)
+        y += sweep(K_T.multiply(y, r, 1.0, -1.0))
+        return y
+
+    @cached_property
+    def _transposes(self) -> tuple[Panels, Panels, Program]:
+        """Of K, of K P and of the sweep. Panels multiply by rows only, so these are copies."""
+        sweep = Program(self.shape[0])
+        record_transposed_solve(sweep, self._factors, self._level.stages, sweep.input, sweep.output)
+        return self._level.K.transposed(), self._KP.transposed(), sweep
 
 
 def _pressure_space(

@@ -42,3 +42,16 @@ def record_solve(program: Program, factors: Factors, stages: Stages, b: Slot, x:
         program.multiply(x, -1.0, factors.L, x, (1.0, x), cuts=cuts)
     for cuts in reversed(stages):
         program.multiply(x, -1.0, factors.U, x, (1.0, x), cuts=cuts)
+
+
+def record_transposed_solve(
+    program: Program, factors: Factors, stages: Stages, b: Slot, x: Slot
+) -> None:
+    """Record x = D^-T (I + L)^-T (I + U)^-T b, on transposed copies of the factors."""
+    y = program.vector(b.size)
+    lower, upper = factors.U.transposed(), factors.L.transposed(backward=True)
+    for cuts in stages:
+        program.multiply(y, -1.0, lower, y, (1.0, b), cuts=cuts)
+    for cuts in reversed(stages):
+        program.multiply(y, -1.0, upper, y, (1.0, y), cuts=cuts)
+    program.multiply(x, 1.0, factors.D_inverse.transposed(), y)

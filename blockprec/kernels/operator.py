@@ -1,5 +1,6 @@
 """The base of our LinearOperators."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ from blockprec.kernels.vectors import Vectors
 
 
 class Operator(LinearOperator):
-    """A real square operator defined by `apply`, which maps a flat float64 vector to a new one."""
+    """A real square operator defined by `apply`, which maps a flat float64 vector to a new one.
+
+    One that is not `symmetric` defines `apply_transposed` too.
+    """
 
     symmetric = True
     note = ""  # what was found in setting it up, for the user
@@ -20,6 +24,11 @@ class Operator(LinearOperator):
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         raise NotImplementedError
+
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        if not self.symmetric:
+            raise NotImplementedError("this operator has no transpose")
+        return self.apply(x)
 
     def overwrite(self, x: np.ndarray) -> None:
         """Apply it in place."""
@@ -34,20 +43,10 @@ class Operator(LinearOperator):
             x[:] = y
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        """SciPy passes a vector or a column, and from 1.18 also a batch of shape (..., N)."""
-        if np.iscomplexobj(x):
-            return self._matvec(x.real) + 1j * self._matvec(x.imag)
-        x = np.require(x, np.float64, ["C", "W", "E"])
-        if x.shape in ((self.shape[1],), (self.shape[1], 1)):
-            return self.apply(x.ravel()).reshape(x.shape)
-        if not x.size:
-            return x.copy()
-        return np.reshape([self.apply(row) for row in x.reshape(-1, self.shape[1])], x.shape)
+        return _on_any_array(self.apply, self.shape[0], x)
 
     def _rmatvec(self, x: np.ndarray) -> np.ndarray:
-        if not self.symmetric:
-            raise NotImplementedError("this operator has no transpose")
-        return self._matvec(x)
+        return _on_any_array(self.apply_transposed, self.shape[0], x)
 
 
 class Sum(Operator):
@@ -69,3 +68,17 @@ class Sum(Operator):
             for y, more in zip(ys, term.apply_many(xs), strict=True):
                 y += more
         return ys
+
+
+def _on_any_array(
+    apply: Callable[[np.ndarray], np.ndarray], size: int, x: np.ndarray
+) -> np.ndarray:
+    """SciPy passes a vector or a column, and from 1.18 also a batch of shape (..., N)."""
+    if np.iscomplexobj(x):
+        return _on_any_array(apply, size, x.real) + 1j * _on_any_array(apply, size, x.imag)
+    x = np.require(x, np.float64, ["C", "W", "E"])
+    if x.shape in ((size,), (size, 1)):
+        return apply(x.ravel()).reshape(x.shape)
+    if not x.size:
+        return x.copy()
+    return np.reshape([apply(row) for row in x.reshape(-1, size)], x.shape)
