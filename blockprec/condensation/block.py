@@ -1,5 +1,7 @@
 """A condensed matrix, K + sign * sum of V^T W, and its diagonal blocks."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -59,6 +61,17 @@ class Block(Operator):
         if self.shape[0] < self._K.shape[0]:
             xs = [np.pad(x, (self._span.start, self._K.shape[0] - self._span.stop)) for x in xs]
         return [y[self._span] for y in self.terms.apply_many(self._K, self._sign, xs)]
+
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        return (self if self.symmetric else self.transposed).apply(x)
+
+    @cached_property
+    def transposed(self) -> "Block":
+        """It shares the cells' factors."""
+        factors = self.terms.factors
+        terms = self.terms._replace(factors=factors._replace(data=factors.left, left=factors.data))
+        K = sp.csr_array(self._K.T)
+        return Block(self.name, K, terms, self._sign, self._span, self.symmetric)
 
     def diagonal(self) -> np.ndarray:
         span = self._span

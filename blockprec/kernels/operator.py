@@ -70,6 +70,22 @@ class Sum(Operator):
         return ys
 
 
+class Transposed(Operator):
+    """The transpose of an operator that is not symmetric."""
+
+    symmetric = False
+
+    def __init__(self, operator: Operator) -> None:
+        super().__init__(operator.shape[0])
+        self._operator = operator
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self._operator.apply_transposed(x)
+
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        return self._operator.apply(x)
+
+
 def _on_any_array(
     apply: Callable[[np.ndarray], np.ndarray], size: int, x: np.ndarray
 ) -> np.ndarray:

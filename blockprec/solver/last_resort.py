@@ -5,14 +5,16 @@ right-hand side [r; 0], that gives y and x such that x is the least-squares solu
 and d y is the part of r that has no solution. Singular values well below d count as zero.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from copy import copy
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from blockprec.kernels.clock import clock
-from blockprec.kernels.factor import Solve, pivoted_lu
+from blockprec.kernels.factor import Factor, Solve, pivoted_lu
 from blockprec.kernels.residual import Residual
 from blockprec.krylov.stopping import StopReason
 from blockprec.solver.job import Job
@@ -26,7 +28,7 @@ _MOST_COUNTED = 512  # null vectors
 
 
 class LastResort:
-    """SuperLU's factors of the equilibrated matrix. Each solve counts as one iteration."""
+    """The factors of the equilibrated matrix. Each solve counts as one iteration."""
 
     pace = 0.0
     knows_left_null_vectors = True
@@ -34,10 +36,10 @@ class LastResort:
     def __init__(self, K: sp.csr_array) -> None:
         self._K = K
         self._A, self._left, self._right = equilibrated(K)
-        self._regular: Solve | None = None
+        self._regular: Callable[..., np.ndarray] | None = None
         self._augmented: Solve | None = None
         with suppress(np.linalg.LinAlgError):
-            self._regular = pivoted_lu(self._A, "the matrix")
+            self._regular = Factor(self._A, np.ones(K.shape[0]), symmetric=False).solve
         if self._regular is None or self._is_sensitive(self._regular):
             A, shift = self._A, _SHIFT * sp.eye_array(K.shape[0])
             whole = sp.block_array([[shift, A], [A.T, -shift]], format="csr")
@@ -87,6 +89,19 @@ class LastResort:
         if job.calls_off(history.iterations, history.residual):
             history.reason = StopReason.CALLBACK
         return x
+
+    def transposed(self) -> "LastResort":
+        """The same factors, for K^T."""
+        other, regular, augmented = copy(self), self._regular, self._augmented
+        other._K, other._A, other._left, other._right = self._K.T, self._A.T, self._right, self._left
+        other.null = self.null
+        if regular is not None:
+            other._regular = partial(regular, transposed=True)
+        if augmented is not None:  # its halves change places, and one changes its sign
+            n = self._K.shape[0]
+            signs = np.repeat([-1.0, 1.0], n)
+            other._augmented = lambda r: signs * np.roll(augmented(np.roll(r, n)), n)
+        return other
 
     def strengthen(self, job: Job, why: str) -> bool:
         return False
