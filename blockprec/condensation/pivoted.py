@@ -4,6 +4,7 @@
 [ G   K ]       Eliminating its unknowns leaves  K - sum over cells of G E^-1 H.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -71,3 +72,9 @@ class PivotedElimination:
     def solve(self, f: np.ndarray) -> np.ndarray:
         """E^-1 f."""
         return self._inverse.multiply(f)
+
+    def transposed(self) -> "PivotedElimination":
+        """One that solves with E^T."""
+        other, members = copy(self), self._inverse.rows
+        other._inverse = self._inverse.transposed().acting_on(members, members)
+        return other

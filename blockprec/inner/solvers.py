@@ -48,6 +48,9 @@ class _Factorised(Operator):
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self.factor.solve(x)
 
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        return self.factor.solve(x, transposed=True)
+
     def apply_many(self, xs: Vectors) -> Vectors:
         return list(self.factor.solve(np.array(xs).T).T)
 

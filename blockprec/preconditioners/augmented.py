@@ -9,6 +9,8 @@ penalty of Lindsay, Rhebergen and Southworth (2025). It couples neighbouring cel
 be eliminated after adding it. Keeping pbar as its carrier leaves the elimination local.
 """
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,7 +21,7 @@ from blockprec.inner import solvers
 from blockprec.inner.commutator import gradient, velocity_weights
 from blockprec.inner.two_level import two_level
 from blockprec.kernels.factor import Factor
-from blockprec.preconditioners.kit import Built, Kit
+from blockprec.preconditioners.kit import Built, Function, Kit
 from blockprec.preconditioners.registry import Option, recipe
 
 _GAMMA = Option("gamma", "the weight of the penalty, relative to the viscous term", 1e4)
@@ -40,7 +42,8 @@ def augmented_lagrangian(kit: Kit) -> Built:
         whole = reduced.operator.plus("the penalised matrix", shift)
         if not exact:
             return kit.whole(two_level(whole, reduced.velocity.stop))
-        return kit.whole(Factor(whole, reduced.weights, symmetric=reduced.symmetric).solve)
+        solve = Factor(whole, reduced.weights, symmetric=reduced.symmetric).solve
+        return kit.whole(Function(solve, reduced.size, False, partial(solve, transposed=True)))
 
     A = sp.csr_array(reduced.A.matrix() + G @ sp.diags_array(1 / W) @ D)
     block = sparse_block("the penalised velocity block", A, [A.shape[0]], symmetric=False)
@@ -51,7 +54,12 @@ def augmented_lagrangian(kit: Kit) -> Built:
         u = A_inverse.apply(r[reduced.velocity] + G @ (g / W))
         return np.concatenate([u, (D @ u - g) / W])
 
-    return kit.whole(inverse)
+    def transpose(r: np.ndarray) -> np.ndarray:
+        g = r[reduced.pressure]
+        u = A_inverse.apply_transposed(r[reduced.velocity] + D.T @ (g / W))
+        return np.concatenate([u, (G.T @ u - g) / W])
+
+    return kit.whole(Function(inverse, reduced.size, False, transpose))
 
 
 def _weights(

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.condensation import ReducedSystem
+from blockprec.condensation.transposed import left_null_space
 from blockprec.errors import InputError
 from blockprec.inner.commutator import commutator, commutator_in_cells, velocity_weights
 from blockprec.preconditioners.kit import Built, Function, Kit, Part
@@ -25,9 +26,12 @@ def lsc(kit: Kit, velocity: Part) -> Part:
     L = _laplacian(kit, "L", matrix)
 
     def inverse(r: np.ndarray) -> np.ndarray:
-        return _solve(reduced, L, middle(_solve(reduced, L, r)))
+        return _solve(reduced, L, middle(_solve(reduced, L, r), False))
 
-    return Part(L.block, Function(inverse, matrix.shape[0], symmetric=False))
+    def transpose(r: np.ndarray) -> np.ndarray:
+        return _solve_transposed(reduced, L, middle(_solve_transposed(reduced, L, r), True))
+
+    return Part(L.block, Function(inverse, matrix.shape[0], False, transpose))
 
 
 @schur("pcd")
@@ -54,7 +58,10 @@ def pcd(kit: Kit, velocity: Part) -> Part:
     def inverse(r: np.ndarray) -> np.ndarray:
         return mass.inverse.apply(F @ _solve(reduced, laplacian, r))
 
-    return Part(mass.block, Function(inverse, shape[0], symmetric=False))
+    def transpose(r: np.ndarray) -> np.ndarray:
+        return _solve_transposed(reduced, laplacian, F.T @ mass.inverse.apply_transposed(r))
+
+    return Part(mass.block, Function(inverse, shape[0], False, transpose))
 
 
 @recipe("simple", (INNER, CYCLES), bubbles=True)
@@ -69,7 +76,12 @@ def simple(kit: Kit) -> Built:
         p = _solve(reduced, L, D @ u - r[reduced.pressure])
         return np.concatenate([u - lift @ p, p])
 
-    return kit.whole(inverse, A, L)
+    def transpose(r: np.ndarray) -> np.ndarray:
+        f = r[reduced.velocity]
+        q = _solve_transposed(reduced, L, r[reduced.pressure] - lift.T @ f)
+        return np.concatenate([A.inverse.apply_transposed(f + D.T @ q), -q])
+
+    return kit.whole(Function(inverse, reduced.size, False, transpose), A, L)
 
 
 def _laplacian(kit: Kit, name: str, L: sp.csr_array) -> Part:
@@ -81,6 +93,11 @@ def _solve(reduced: ReducedSystem, L: Part, r: np.ndarray) -> np.ndarray:
     """L is anchored at one unknown, where any part of r outside its range would act as a source."""
     u, p = reduced.velocity.stop, reduced.pressure
     return L.inverse.apply(reduced.compatible(np.pad(r, (u, 0)))[p])
+
+
+def _solve_transposed(reduced: ReducedSystem, L: Part, r: np.ndarray) -> np.ndarray:
+    u, p = reduced.velocity.stop, reduced.pressure
+    return left_null_space(reduced).without_mean(np.pad(L.inverse.apply_transposed(r), (u, 0)))[p]
 
 
 def _operator(reduced: ReducedSystem, name: str, field: str) -> sp.csr_array:

@@ -7,6 +7,7 @@ They would spoil both the cells and the multigrid, so the core is solved alone, 
 small dense system. A constraint that only fixes a null vector costs no further solve.
 """
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -87,12 +88,21 @@ class Border:
         self.scale, self.unit = scales[~self.outer], 1 / scales[self.outer]
         self.slices = system.slices
 
+    def transposed(self) -> "Border":
+        other = copy(self)
+        other.E, other.F, other.G = sp.csr_array(self.F.T), sp.csr_array(self.E.T), self.G.T
+        return other
+
 
 class Bordered:
     """Solves a system with constraint rows, as an `Iteration` solves its core."""
 
     def __init__(self, border: Border, iteration: Iteration) -> None:
         self._border, self._iteration = border, iteration
+
+    def around(self, iteration: Iteration, transposed: bool) -> "Bordered":
+        """The same border, or its transpose, around another way to solve the core."""
+        return Bordered(self._border.transposed() if transposed else self._border, iteration)
 
     def null_vectors(self) -> sp.csc_array:
         """Those of the core that the constraints leave free."""

@@ -47,6 +47,17 @@ def with_blocks(system: System, grid: Mapping[tuple[str, str], sp.csr_array]) ->
     return other
 
 
+def transposed(system: System) -> System:
+    """The system of the transpose of `matrix()` and of the remainder."""
+    other = copy(system)
+    if not system.symmetric:
+        own = {name: sp.csr_array(A.T) for name, A in system.blocks.items() if name in system.SIGNS}
+        places = {name: (column, row) for name, (row, column) in system.BLOCKS.items()}
+        vars(other).update(own, blocks=system.blocks | own, BLOCKS=places)
+    other.remainder = None if system.remainder is None else sp.csr_array(system.remainder.T)
+    return other
+
+
 def _changed(system: System, sizes: dict[str, int], change: Change, **rest: object) -> System:
     grid = {}
     for name in system.SIGNS.keys() & system.blocks.keys():
