@@ -14,9 +14,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from blockprec import _core
 from blockprec.condensation import assembling
 from blockprec.condensation.block import Block
+from blockprec.condensation.cell_terms import no_cells
 from blockprec.errors import NotDefiniteError
 from blockprec.kernels import panels
-from blockprec.kernels.groups import offsets
+from blockprec.kernels.groups import grouped, offsets
 from blockprec.kernels.ilu import Stages
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
@@ -64,6 +65,12 @@ def balanced(block: Block, velocities: int) -> Balanced:
     unknowns = groups.in_order(order)
     S_T = S.transposed().acting_on(unknowns, None)
     return Balanced(K, S.acting_on(None, unknowns), S_T, is_pressure, stages)
+
+
+def balanced_coarse(A: sp.csr_array, ptr: np.ndarray, velocities: int) -> Balanced:
+    """For a coarse matrix, whose aggregate I has the unknowns ptr[I]..ptr[I + 1]."""
+    groups = grouped(np.repeat(np.arange(ptr.size - 1), np.diff(ptr)))
+    return balanced(Block("the coarse matrix", A, no_cells(groups), 1.0, None, False), velocities)
 
 
 def diagonal_scaling(block: Block) -> Panels:

@@ -12,9 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec import _core
+from blockprec.inner.balanced import balanced_coarse
 from blockprec.kernels import panels
 from blockprec.kernels.clock import library
 from blockprec.kernels.factor import Factor
+from blockprec.kernels.fronts import Analysis
 from blockprec.kernels.groups import offsets
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
@@ -28,9 +30,13 @@ _LANCZOS_STEPS = 12
 # Relaxation shrinks all but the smoothest modes by cosh(2 * damping). With half this degree, the
 # penalty of an H(div) method leaves rough modes, and its count doubles.
 _DEGREE, _DAMPING = 32, 3.5
-_LIKE_A_MASS = 0.1  # the lowest Ritz value; a Laplacian gives about 0.02
+_LIKE_A_MASS = 0.2  # the lowest Ritz value; a Laplacian gives about 0.02
 _NEGLIGIBLE = 0.05  # a singular value on an aggregate, relative to the first
 _SHARE = 7  # an aggregate keeps three directions, or one for so many of its unknowns
+_SMALL = 2000  # unknowns of a coarse level that is always factorised
+_STALLED = 0.7  # and so is one that keeps this share of the unknowns above it
+_FILL = 3.0  # otherwise, the most entries of its factors, for each entry of the matrix above it
+_PRESENT = 0.1  # a singular value that most aggregates have belongs to a component
 _SAFETY = 1.1  # Lanczos approaches the largest eigenvalue from below
 
 
@@ -54,10 +60,15 @@ class Energy:
         X = self.relaxed(self.random(count), _DEGREE, _DAMPING)
         P = self.smoothed(self.tentative(X, rank))
         coarse = product(P.transposed(), product(self.E, P), np.float64).tocsr()
-        factor = Factor(coarse + LIFT * sp.eye_array(coarse.shape[0]))
-        Y = np.random.default_rng(0).standard_normal((coarse.shape[0], count))
-        for _ in range(steps):
-            Y = np.linalg.qr(factor.solve(Y))[0]
+        lifted = coarse + LIFT * sp.eye_array(coarse.shape[0])
+        if factor := cheap_factors(lifted, self.E, symmetric=True):
+            Y = np.random.default_rng(0).standard_normal((coarse.shape[0], count))
+            for _ in range(steps):
+                Y = np.linalg.qr(factor.solve(Y))[0]
+        else:
+            level = balanced_coarse(lifted, P.cptr, coarse.shape[0])
+            Y = Energy(level.K).smooth_vectors(count, rank, steps)
+            Y = np.column_stack([level.S_T.multiply(y) for y in np.ascontiguousarray(Y.T)])
         X = np.column_stack([P.multiply(y) for y in np.ascontiguousarray(Y.T)])
         return self.relaxed(X, _DEGREE // 2, _DAMPING / 2)
 
@@ -91,7 +102,10 @@ class Energy:
         squares, V = (part[..., ::-1] for part in np.linalg.eigh(gram))
         members = self.aggregates.tocsr().T
         unknowns, groups = members @ np.diff(ptr), members.sum(axis=1)
-        components = np.minimum(np.ceil(unknowns / groups), 3)
+        # Staggered components lie in groups of their own, and show only in the vectors.
+        seen = np.sum(squares > _PRESENT**2 * squares[:, :1], axis=1)
+        components = np.maximum(np.ceil(unknowns / groups), np.median(seen) if seen.size else 1)
+        components = np.minimum(components, 3)
         room = np.maximum(unknowns // _SHARE, components).astype(int)
         needed = (squares > _NEGLIGIBLE**2 * squares[:, :1]).sum(axis=1)
         ranks = np.clip(np.minimum(needed, room), 1, most)
@@ -104,6 +118,16 @@ class Energy:
         """T after one step of damped Jacobi."""
         P = panels.zeros(self.E.blocks.times(T.blocks, plus=T.blocks), T.rptr, T.cptr)
         return P.add(1.0, T).add_product(-4 / 3 / self.radius, self.E, T)
+
+
+def cheap_factors(A: sp.csr_array, fine: Panels, symmetric: bool) -> Factor | None:
+    """The factors of a coarse matrix, unless they would cost more than the level above it."""
+    analysis = None
+    if _SMALL < A.shape[0] < _STALLED * fine.shape[0]:
+        analysis = Analysis(A, symmetric)
+        if analysis.estimate().entries > _FILL * fine.data.size:
+            return None
+    return Factor(A, symmetric=symmetric, name="the coarse matrix", analysis=analysis)
 
 
 def product(A: Panels, B: Panels, dtype: type = np.float32) -> Panels:

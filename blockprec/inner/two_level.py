@@ -1,93 +1,88 @@
-"""A two-level cycle for a non-symmetric block: incomplete LU around a small, exact coarse solve.
+"""A cycle for a non-symmetric or coupled block: incomplete LU around a coarse problem.
 
-The block may be a velocity, a scalar, or a whole saddle-point matrix [A G; D -C]. In the last case
-the coarse problem is a saddle point too. It holds the Schur complement on smooth pressures, which
-is where convection changes it, so that no commutator is needed.
+The block may be a velocity, a scalar, or a whole saddle-point matrix of several physics. The coarse
+problem is factorised if that is cheap, and otherwise gets the same cycle.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from blockprec.condensation.block import Block
 from blockprec.errors import NotDefiniteError
-from blockprec.inner.balanced import Balanced, balanced
-from blockprec.inner.modes import LIFT, Energy, product
-from blockprec.inner.repeated import repeated_constants
-from blockprec.kernels import panels
+from blockprec.inner import physics
+from blockprec.inner.balanced import balanced, balanced_coarse
+from blockprec.inner.galerkin import Coarse, Smooth, Terms
+from blockprec.inner.modes import cheap_factors
 from blockprec.kernels.factor import Factor
 from blockprec.kernels.ilu import incomplete_lu, record_solve, record_transposed_solve
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.panels import Panels
-from blockprec.kernels.patterns import Pattern
 from blockprec.kernels.program import Program
-from blockprec.kernels.selection import block_norms, block_rows, selected, symmetric_part
 
-_VECTORS, _RANK = 8, 6  # three components need three; the others make up for rough vectors
-_PRESSURE_VECTORS, _PRESSURE_RANK = 4, 2
 
-# What the incomplete LU adds to the scaled diagonal. Without it, sweeps amplify some smooth modes.
-_VELOCITY_SHIFT = 0.05
-_PRESSURE_SHIFT, _EARLY_SHIFT, _SEAM_SHIFT = 0.5, 1.5, 1.0
+class _Tuning(NamedTuple):
+    definite: float = 0.005  # the lowest Ritz value of an energy; a Laplacian gives about 0.02
+    coarse_cycles: int = 2  # a W-cycle: one cycle on a convected coarse level is too rough
+
+
+_TUNING = _Tuning()
 
 
 def two_level(
-    block: Block, velocities: int | None = None, constant: np.ndarray | None = None, cycles: int = 1
-) -> "TwoLevel":
+    block: Block, velocities: int | None = None, constant: np.ndarray | None = None,
+    cycles: int = 1, labels: np.ndarray | None = None,
+) -> "TwoLevel":  # fmt: skip
     """An approximate inverse of `block`, whose unknowns from `velocities` on are pressures.
 
-    `constant` is the constant pressure, if it is known.
+    `constant` is the constant pressure, if it is known. `labels` tell each unknown's physics, if
+    several are known; no group of the block may then hold two.
     """
+    size = block.shape[0]
+    velocities = size if velocities is None else velocities
+    known = Smooth(
+        None, None if constant is None else np.pad(constant, (size - constant.size, 0))[:, None]
+    )
     try:
-        return TwoLevel(
-            balanced(block, block.shape[0] if velocities is None else velocities), constant, cycles
-        )
+        return TwoLevel(_terms(block, velocities, labels), known, cycles)
     except np.linalg.LinAlgError as error:
         raise NotDefiniteError(
             f"the coarse problem of {block.name} is singular. Use 'direct'."
         ) from error
 
 
+def _terms(block: Block, velocities: int, labels: np.ndarray | None) -> Terms:
+    """An energy that is not definite may hold terms between two physics that have one name."""
+    labels = np.zeros(block.shape[0], int) if labels is None else labels
+    terms = Terms(balanced(block, velocities), labels)
+    if terms.energy.lowest > _TUNING.definite:
+        return terms
+    if (found := physics.by_mutual_links(A := block.matrix(), velocities)) is None:
+        return terms
+    apart = Terms(balanced(physics.regrouped(block.name, A, velocities, found), velocities), found)
+    return apart if apart.energy.lowest > terms.energy.lowest + _TUNING.definite else terms
+
+
 class TwoLevel(Operator):
+    """Attributes:
+    coarse_sizes: The unknowns on each level below this one.
+    """
+
     symmetric = False
 
-    def __init__(self, level: Balanced, constant: np.ndarray | None, cycles: int) -> None:
+    def __init__(self, terms: Terms, known: Smooth, cycles: int) -> None:
+        self._level = level = terms.level
         super().__init__(size := level.K.shape[0])
-        K, is_pressure = level.K, level.is_pressure
-        in_row, in_column = is_pressure[block_rows(K)], is_pressure[K.indices]
-
-        velocity = Energy(symmetric_part(K, ~in_row & ~in_column))
-        X = repeated_constants(level, velocity)
-        X = velocity.smooth_vectors(_VECTORS, _RANK, steps=1) if X is None else X
-        P = velocity.smoothed(velocity.tentative(X, _RANK))
-        del velocity, X
-        shift, lift = np.full(is_pressure.size, _VELOCITY_SHIFT), np.full(P.shape[1], LIFT)
-        if is_pressure.any():
-            D = selected(K, in_row & ~in_column)
-            D_T = selected(K, ~in_row & in_column, transposed=True)
-            C = symmetric_part(K, in_row & in_column)
-            P_p = _pressure_space(level, D, D_T, C, constant)
-            lift = np.append(lift, np.full(P_p.shape[1], -LIFT))
-            P, P_p = _side_by_side(P, P_p)
-            shift[is_pressure] = -(_pressure_shift(D) + _SEAM_SHIFT * level.in_seam)[is_pressure]
-
-        KP, P_T = product(K, P), P.transposed()
-        coarse = product(P_T, KP, np.float64).tocsr() + sp.diags_array(lift)
-        if is_pressure.any():
-            # Aggregates need not be inf-sup stable: add a term like Brezzi and Pitkaranta's.
-            W = product(D_T, P_p)
-            coarse -= product(W.transposed(), W, np.float64).tocsr()
-        self.coarse_size = coarse.shape[0]
-        self._coarse = None
-        if self.coarse_size:
-            self._coarse = Factor(coarse, symmetric=False, name="the coarse matrix", exact=False)
-        self._cycles = cycles
-        self._level, self._P, self._P_T, self._KP = level, P, P_T, KP
-        self._sweep = program = Program(size)
-        self._factors = factors = incomplete_lu(K, shift, level.stages)
-        record_solve(program, factors, level.stages, program.input, program.output)
-        self.note = f"incomplete LU and {self.coarse_size} coarse unknowns"
+        coarse, self._cycles = terms.coarsened(known), cycles
+        self._P, self._P_T, self._KP = coarse.P, coarse.P_T, coarse.KP
+        self._coarse = _coarse_inverse(coarse, level.K)
+        self._factors = incomplete_lu(level.K, terms.shift(), level.stages)
+        self._sweep = sweep = Program(size)
+        record_solve(sweep, self._factors, level.stages, sweep.input, sweep.output)
+        below = self._coarse.coarse_sizes if isinstance(self._coarse, TwoLevel) else []
+        self.coarse_sizes: list[int] = [coarse.matrix.shape[0], *below]
+        self.note = f"incomplete LU and {' + '.join(map(str, self.coarse_sizes))} coarse unknowns"
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         b = self._level.S.multiply(x)
@@ -100,10 +95,9 @@ class TwoLevel(Operator):
         """One cycle from zero. It destroys r."""
         y = self._sweep(r)
         self._level.K.multiply(y, r, 1.0, -1.0)
-        if self._coarse is not None:
-            correction = self._coarse.solve(self._P_T.multiply(r))
-            self._P.multiply(correction, y, 1.0)
-            self._KP.multiply(correction, r, 1.0, -1.0)
+        correction = self._coarse.apply(self._P_T.multiply(r))
+        self._P.multiply(correction, y, 1.0)
+        self._KP.multiply(correction, r, 1.0, -1.0)
         y += self._sweep(r)
         return y
 
@@ -118,9 +112,8 @@ class TwoLevel(Operator):
         """The steps of `_cycle` transposed, last first. It destroys r."""
         K_T, KP_T, sweep = self._transposes
         y = sweep(r)
-        if self._coarse is not None:
-            restricted = KP_T.multiply(y, self._P_T.multiply(r), 1.0, -1.0)
-            self._P.multiply(self._coarse.solve(restricted, transposed=True), y, 1.0)
+        restricted = KP_T.multiply(y, self._P_T.multiply(r), 1.0, -1.0)
+        self._P.multiply(self._coarse.apply_transposed(restricted), y, 1.0)
         y += sweep(K_T.multiply(y, r, 1.0, -1.0))
         return y
 
@@ -132,35 +125,22 @@ class TwoLevel(Operator):
         return self._level.K.transposed(), self._KP.transposed(), sweep
 
 
-def _pressure_space(
-    level: Balanced, D: Panels, D_T: Panels, minus_C: Panels, constant: np.ndarray | None
-) -> Panels:
-    """One function for each aggregate of C + D D^T, which is like a Laplacian."""
-    L = panels.zeros(D.blocks.times(D_T.blocks, plus=minus_C.blocks), D.rptr, D.rptr)
-    pressure = Energy(L.add(-1.0, minus_C).add_product(1.0, D, D_T))
-    if constant is None:
-        X = pressure.smooth_vectors(_PRESSURE_VECTORS, _PRESSURE_RANK, steps=2)
-    else:
-        X = level.scaled(np.pad(constant, (L.shape[0] - constant.size, 0))[level.S_T.rows, None])
-    return pressure.smoothed(pressure.tentative(X, 1))
+class _Coarsest(Operator):
+    symmetric = False
+
+    def __init__(self, size: int, factor: Factor) -> None:
+        super().__init__(size)
+        self._factor = factor
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self._factor.solve(x)
+
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        return self._factor.solve(x, transposed=True)
 
 
-def _pressure_shift(D: Panels) -> np.ndarray:
-    """What keeps the pivots of the pressures away from zero, as a share of D D^T.
-
-    A pressure that comes before all its velocities gains no pivot from them, and needs more.
-    """
-    squares = block_norms(D).power(2)
-    total = squares.sum(axis=1)
-    later = sp.triu(squares).sum(axis=1) / np.maximum(total, 1e-300)
-    shift: np.ndarray = total / np.diff(D.rptr) * (_PRESSURE_SHIFT + _EARLY_SHIFT * later**6)
-    return shift
-
-
-def _side_by_side(A: Panels, B: Panels) -> tuple[Panels, Panels]:
-    """[A B] and [0 B]."""
-    cptr, first = np.append(A.cptr, A.cptr[-1] + B.cptr[1:]), A.cptr.size - 1
-    right = panels.zeros(Pattern(B.indptr, B.indices + first, cptr.size - 1), B.rptr, cptr)
-    right.data[:] = B.data
-    both = Pattern.identity(A.rptr.size - 1).times(right.blocks, plus=A.blocks)
-    return panels.zeros(both, A.rptr, cptr).add(1.0, A).add(1.0, right), right
+def _coarse_inverse(coarse: Coarse, fine: Panels) -> Operator:
+    if factor := cheap_factors(coarse.matrix, fine, symmetric=False):
+        return _Coarsest(coarse.matrix.shape[0], factor)
+    level = balanced_coarse(coarse.matrix, coarse.P.cptr, coarse.velocities)
+    return TwoLevel(Terms(level, coarse.labels), coarse.smooth, _TUNING.coarse_cycles)

@@ -30,6 +30,11 @@ def symmetric_part(A: Panels, keep: np.ndarray) -> Panels:
     return _blend(A, keep, 0.5, 0.5)
 
 
+def skew_part(A: Panels, keep: np.ndarray) -> Panels:
+    """Likewise, those of (A - A^T) / 2."""
+    return _blend(A, keep, 0.5, -0.5)
+
+
 def block_norms(A: Panels) -> sp.csr_array:
     """The Frobenius norm of each block."""
     norms = np.empty(A.indices.size)

@@ -11,6 +11,7 @@ from blockprec.preconditioners.cost import costs
 from blockprec.preconditioners.kit import Built, Kit
 from blockprec.preconditioners.registry import BLOCK_OPTIONS, SCHUR, recipe
 from blockprec.preconditioners.spec import Spec
+from blockprec.preconditioners.two_level import is_coupled
 from blockprec.system.scales import Role
 
 log = logging.getLogger(__name__)
@@ -65,18 +66,22 @@ def _ladder(kit: Kit) -> list[Spec]:
     """The methods to try, in turn."""
     spec, reduced = kit.spec, kit.reduced
     direct = replace(spec.renamed("direct"), krylov=None)
-    # A flux that remains, as on a mesh of a few cells, makes the velocity block indefinite.
-    roles = [reduced.work.roles[field] for field in reduced.slices]
-    if not reduced.count() or (Role.FLUX in roles and Role.VELOCITY in roles):
+    monolithic, chosen = spec.renamed("twolevel"), spec.given.keys() - {"krylov"}
+    if not reduced.count():
         return [direct]
+    # A field with a negative diagonal, as a porous bed has, makes the velocity block indefinite.
+    if {Role.FLUX, Role.VELOCITY} <= {reduced.work.roles[field] for field in reduced.slices}:
+        return [direct] if spec.given or reduced.hybridized else [monolithic, direct]
     if not reduced.symmetric:
-        if spec.given.keys() - {"krylov"} and reduced.saddle:  # options of a block method
+        if chosen and reduced.saddle:  # options of a block method
             return [spec.renamed("upper", schur="lsc")]
-        return [direct] if spec.inner == "direct" else [spec.renamed("twolevel"), direct]
+        return [direct] if spec.inner == "direct" else [monolithic, direct]
     if not reduced.saddle:
         return [spec.renamed("amg"), direct]
     if spec.krylov == "minres":
         return [spec.renamed("cmbar"), direct]
+    if not chosen and type(kit) is Kit and is_coupled(reduced):
+        return [monolithic, *_for_stokes(kit), direct]
     return [*_for_stokes(kit), direct]
 
 

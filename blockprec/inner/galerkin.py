@@ -1,0 +1,160 @@
+"""The terms of one level of the non-symmetric cycle, and the coarse problem that they give.
+
+Each physics has its own coarse functions, and the coarse matrix holds all the terms between them.
+For [A G; D -C] it is a saddle point too. It holds the Schur complement on smooth pressures, which
+is where convection changes it, so that no commutator is needed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from blockprec.inner.balanced import Balanced
+from blockprec.inner.modes import LIFT, Energy, product
+from blockprec.inner.physics import SHARED
+from blockprec.inner.repeated import repeated_constants
+from blockprec.kernels import panels
+from blockprec.kernels.panels import Panels
+from blockprec.kernels.patterns import Pattern
+from blockprec.kernels.selection import (
+    block_norms,
+    block_rows,
+    selected,
+    skew_part,
+    symmetric_part,
+)
+
+
+class _Tuning(NamedTuple):
+    vectors: int = 8  # three components need three; the others make up for rough vectors
+    rank: int = 6
+    pressure_vectors: int = 4
+    pressure_rank: int = 2
+    # What the incomplete LU adds to the scaled diagonal. Without it, sweeps amplify smooth modes.
+    velocity_shift: float = 0.05
+    pressure_shift: float = 0.5
+    early_shift: float = 1.5
+    seam_shift: float = 1.0
+    # Of the diffusion that upwinding would add: the share that shifts a velocity's pivot, and the
+    # share that counts as its stiffness against a pressure.
+    upwind_shift: float = 0.5
+    upwind_stiffness: float = 0.6
+
+
+_TUNING = _Tuning()
+
+
+class Smooth(NamedTuple):
+    """Near-null vectors as columns, where they are known. Each is zero on the other's unknowns."""
+
+    velocity: np.ndarray | None = None
+    pressure: np.ndarray | None = None
+
+
+class Coarse(NamedTuple):
+    P: Panels
+    P_T: Panels
+    KP: Panels
+    matrix: sp.csr_array
+    velocities: int  # its unknowns from here on are pressures
+    labels: np.ndarray  # the physics of each unknown
+    smooth: Smooth
+
+
+class Terms:
+    """The parts of a balanced matrix that lie within one physics. `labels` are by unknown."""
+
+    def __init__(self, level: Balanced, labels: np.ndarray) -> None:
+        K, is_pressure = level.K, level.is_pressure
+        self.level, self._labels = level, labels[level.S_T.rows[K.rptr[:-1]]]
+        rows, columns = block_rows(K), K.indices
+        row, column, within = is_pressure[rows], is_pressure[columns], np.True_
+        self._coupled = np.unique(self._labels[~is_pressure]).size > 1
+        if self._coupled:
+            ours, theirs = self._labels[rows], self._labels[columns]
+            within = (ours == theirs) | (ours == SHARED) | (theirs == SHARED)
+
+        self.energy = Energy(symmetric_part(K, in_A := ~row & ~column & within))
+        self._upwind = _upwinding(self.energy.E, skew_part(K, in_A))
+        self._stiffness = 1 + _TUNING.upwind_stiffness * self._upwind
+        self._D = selected(K, row & ~column & within)
+        self._D_T = selected(K, ~row & column & within, transposed=True)
+        self._minus_C = symmetric_part(K, row & column & within)
+
+    def shift(self) -> np.ndarray:
+        """What keeps the pivots of an incomplete LU away from zero, for each group.
+
+        For a pressure it is a share of D diag(A)^-1 D^T. One that comes before all its velocities
+        gains no pivot from them, and needs more.
+        """
+        squares = block_norms(self._D).power(2) @ sp.diags_array(1 / self._stiffness)
+        total = squares.sum(axis=1)
+        later = sp.triu(squares).sum(axis=1) / np.maximum(total, 1e-300)
+        share = _TUNING.pressure_shift + _TUNING.early_shift * later**6
+        pressure = total / np.diff(self._D.rptr) * share + _TUNING.seam_shift * self.level.in_seam
+        velocity = _TUNING.velocity_shift + _TUNING.upwind_shift * self._upwind
+        return np.where(self.level.is_pressure, -pressure, velocity)
+
+    def coarsened(self, known: Smooth) -> Coarse:
+        """`known` is in the numbering and the basis of the block."""
+        level, saddle = self.level, self.level.is_pressure.any()
+        X, Y = (None if V is None else level.scaled(V[level.S_T.rows]) for V in known)
+        P, labels, X = self._space(
+            self.energy, self._velocities() if X is None else X, _TUNING.rank
+        )
+        velocities = P.shape[1]
+        if saddle:
+            P_p, more, Y = self._pressure_space(Y)
+            P, P_p = _side_by_side(P, P_p)
+            labels = np.append(labels, more)
+            X, Y = np.pad(X, ((0, more.size), (0, 0))), np.pad(Y, ((velocities, 0), (0, 0)))
+
+        KP, P_T = product(level.K, P), P.transposed()
+        lift = np.where(np.arange(P.shape[1]) < velocities, LIFT, -LIFT)
+        matrix = product(P_T, KP, np.float64).tocsr() + sp.diags_array(lift)
+        if saddle:
+            # Aggregates need not be inf-sup stable: add a term like Brezzi and Pitkaranta's.
+            W = product(self._D_T, P_p)
+            W.data[:] *= np.repeat(self._stiffness**-0.5, np.diff(W.offset))
+            matrix -= product(W.transposed(), W, np.float64).tocsr()
+        return Coarse(P, P_T, KP, sp.csr_array(matrix), velocities, labels, Smooth(X, Y))
+
+    def _velocities(self) -> np.ndarray:
+        X = None if self._coupled else repeated_constants(self.level, self.energy)
+        return self.energy.smooth_vectors(_TUNING.vectors, _TUNING.rank, 1) if X is None else X
+
+    def _pressure_space(self, Y: np.ndarray | None) -> tuple[Panels, np.ndarray, np.ndarray]:
+        """One function for each aggregate of C + D D^T, which is like a Laplacian."""
+        D, D_T, minus_C = self._D, self._D_T, self._minus_C
+        L = panels.zeros(D.blocks.times(D_T.blocks, plus=minus_C.blocks), D.rptr, D.rptr)
+        energy = Energy(L.add(-1.0, minus_C).add_product(1.0, D, D_T))
+        if Y is None:
+            Y = energy.smooth_vectors(_TUNING.pressure_vectors, _TUNING.pressure_rank, 2)
+        return self._space(energy, Y, 1)
+
+    def _space(
+        self, energy: Energy, X: np.ndarray, rank: int
+    ) -> tuple[Panels, np.ndarray, np.ndarray]:
+        """A prolongator for X, the labels of its columns, and X in terms of them."""
+        T = energy.tentative(X, rank)
+        labels = np.empty(T.cptr.size - 1, self._labels.dtype)
+        labels[T.indices] = self._labels[block_rows(T)]
+        return energy.smoothed(T), np.repeat(labels, np.diff(T.cptr)), T.tocsr(False).T @ X
+
+
+def _upwinding(symmetric: Panels, skew: Panels) -> np.ndarray:
+    """For each group, by how much convection outweighs diffusion on its links."""
+    excess = block_norms(skew)
+    excess.data = np.maximum(excess.data - block_norms(symmetric).data, 0.0)
+    total: np.ndarray = excess.sum(axis=1) / np.sqrt(np.diff(skew.rptr))
+    return total
+
+
+def _side_by_side(A: Panels, B: Panels) -> tuple[Panels, Panels]:
+    """[A B] and [0 B]."""
+    cptr, first = np.append(A.cptr, A.cptr[-1] + B.cptr[1:]), A.cptr.size - 1
+    right = panels.zeros(Pattern(B.indptr, B.indices + first, cptr.size - 1), B.rptr, cptr)
+    right.data[:] = B.data
+    both = Pattern.identity(A.rptr.size - 1).times(right.blocks, plus=A.blocks)
+    return panels.zeros(both, A.rptr, cptr).add(1.0, A).add(1.0, right), right
