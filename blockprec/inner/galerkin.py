@@ -15,6 +15,7 @@ from blockprec.inner.modes import LIFT, Energy, product
 from blockprec.inner.physics import SHARED
 from blockprec.inner.repeated import repeated_constants
 from blockprec.kernels import panels
+from blockprec.kernels.groups import components
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
 from blockprec.kernels.selection import (
@@ -24,18 +25,23 @@ from blockprec.kernels.selection import (
     skew_part,
     symmetric_part,
 )
+from blockprec.kernels.vectors import norm
 
 
 class _Tuning(NamedTuple):
     vectors: int = 8  # three components need three; the others make up for rough vectors
     rank: int = 6
+    scalar_vectors: int = 4  # and the degree of their relaxation, where components do not couple
+    scalar_degree: int = 20
+    scalar_size: float = 1.2  # the mean unknowns in a group that holds one component
+    one_component: float = 0.6  # the largest share of a velocity that it has
     pressure_vectors: int = 4
     pressure_rank: int = 2
     # What the incomplete LU adds to the scaled diagonal. Without it, sweeps amplify smooth modes.
     velocity_shift: float = 0.05
     pressure_shift: float = 0.5
     early_shift: float = 1.5
-    seam_shift: float = 1.0
+    seam_shift: float = 0.4
     # Of the diffusion that upwinding would add: the share that shifts a velocity's pivot, and the
     # share that counts as its stiffness against a pressure.
     upwind_shift: float = 0.5
@@ -79,10 +85,11 @@ class Terms:
         self._upwind = _upwinding(self.energy.E, skew_part(K, in_A))
         self._stiffness = 1 + _TUNING.upwind_stiffness * self._upwind
         self._D = selected(K, row & ~column & within)
-        self._D_T = selected(K, ~row & column & within, transposed=True)
+        self._G = selected(K, in_G := ~row & column & within)
+        self._D_T = selected(K, in_G, transposed=True)
         self._minus_C = symmetric_part(K, row & column & within)
 
-    def shift(self) -> np.ndarray:
+    def shift(self, caution: float) -> np.ndarray:
         """What keeps the pivots of an incomplete LU away from zero, for each group.
 
         For a pressure it is a share of D diag(A)^-1 D^T. One that comes before all its velocities
@@ -93,16 +100,20 @@ class Terms:
         later = sp.triu(squares).sum(axis=1) / np.maximum(total, 1e-300)
         share = _TUNING.pressure_shift + _TUNING.early_shift * later**6
         pressure = total / np.diff(self._D.rptr) * share + _TUNING.seam_shift * self.level.in_seam
-        velocity = _TUNING.velocity_shift + _TUNING.upwind_shift * self._upwind
+        velocity = caution * _TUNING.velocity_shift + _TUNING.upwind_shift * self._upwind
         return np.where(self.level.is_pressure, -pressure, velocity)
+
+    def mismatch(self) -> float:
+        """How far the gradient is from the transpose of the divergence, from 0 to 1."""
+        q = np.random.default_rng(0).random(self._D.shape[0]) - 0.5
+        by_D, by_G = self._D_T.multiply(q), self._G.multiply(q)
+        return norm(by_D - by_G) / (norm(by_D) + norm(by_G) or 1.0)
 
     def coarsened(self, known: Smooth) -> Coarse:
         """`known` is in the numbering and the basis of the block."""
         level, saddle = self.level, self.level.is_pressure.any()
         X, Y = (None if V is None else level.scaled(V[level.S_T.rows]) for V in known)
-        P, labels, X = self._space(
-            self.energy, self._velocities() if X is None else X, _TUNING.rank
-        )
+        P, labels, X = self._velocity_space(X)
         velocities = P.shape[1]
         if saddle:
             P_p, more, Y = self._pressure_space(Y)
@@ -120,9 +131,28 @@ class Terms:
             matrix -= product(W.transposed(), W, np.float64).tocsr()
         return Coarse(P, P_T, KP, sp.csr_array(matrix), velocities, labels, Smooth(X, Y))
 
-    def _velocities(self) -> np.ndarray:
-        X = None if self._coupled else repeated_constants(self.level, self.energy)
-        return self.energy.smooth_vectors(_TUNING.vectors, _TUNING.rank, 1) if X is None else X
+    def _velocity_space(self, X: np.ndarray | None) -> tuple[Panels, np.ndarray, np.ndarray]:
+        energy, tuning = self.energy, _TUNING
+        if self._has_scalar_components():
+            if X is None:
+                X = energy.smooth_vectors(tuning.scalar_vectors, 1, 1, tuning.scalar_degree)
+            return self._space(energy, X, 1)
+        if X is None and not self._coupled:
+            X = repeated_constants(self.level, energy)
+        if X is None:
+            X = energy.smooth_vectors(tuning.vectors, tuning.rank, 1)
+        return self._space(energy, X, tuning.rank)
+
+    def _has_scalar_components(self) -> bool:
+        """Whether the largest physics falls apart into scalars, as in a Picard step."""
+        E = self.energy.E
+        linked = np.diff(E.indptr) > 1
+        if not linked.any() or np.diff(E.rptr)[linked].mean() > _TUNING.scalar_size:
+            return False
+        piece = components(linked.size, [(E.blocks.tocsr(), 0, 0)])[linked]
+        labels = self._labels[linked]
+        sizes = np.bincount(piece[labels == np.bincount(labels).argmax()])
+        return bool(sizes.max() < _TUNING.one_component * sizes.sum())
 
     def _pressure_space(self, Y: np.ndarray | None) -> tuple[Panels, np.ndarray, np.ndarray]:
         """One function for each aggregate of C + D D^T, which is like a Laplacian."""

@@ -49,7 +49,9 @@ class Energy:
         self.aggregates = _aggregate(self.E)
         self.lowest, self.radius = _ritz_bounds(self.E, self.random(1)[:, 0])
 
-    def smooth_vectors(self, count: int, rank: int, steps: int) -> np.ndarray:
+    def smooth_vectors(
+        self, count: int, rank: int, steps: int, degree: int = _DEGREE
+    ) -> np.ndarray:
         """Columns that are smooth on every scale, if `rank` of them span an aggregate's modes.
 
         Relaxation smooths over a few aggregates. On a wider mesh, the coarse space that this gives
@@ -57,8 +59,8 @@ class Energy:
         """
         if self.lowest > _LIKE_A_MASS or not self.aggregates.width:  # no mode is hard to damp
             return self.relaxed(self.random(3), _DEGREE // 4, _DAMPING / 2)
-        X = self.relaxed(self.random(count), _DEGREE, _DAMPING)
-        P = self.smoothed(self.tentative(X, rank))
+        X = self.relaxed(self.random(count), degree, _DAMPING)
+        P = self.tentative(X, rank)
         coarse = product(P.transposed(), product(self.E, P), np.float64).tocsr()
         lifted = coarse + LIFT * sp.eye_array(coarse.shape[0])
         if factor := cheap_factors(lifted, self.E, symmetric=True):
@@ -67,10 +69,10 @@ class Energy:
                 Y = np.linalg.qr(factor.solve(Y))[0]
         else:
             level = balanced_coarse(lifted, P.cptr, coarse.shape[0])
-            Y = Energy(level.K).smooth_vectors(count, rank, steps)
+            Y = Energy(level.K).smooth_vectors(count, rank, steps, degree)
             Y = np.column_stack([level.S_T.multiply(y) for y in np.ascontiguousarray(Y.T)])
         X = np.column_stack([P.multiply(y) for y in np.ascontiguousarray(Y.T)])
-        return self.relaxed(X, _DEGREE // 2, _DAMPING / 2)
+        return self.relaxed(X, degree // 2, _DAMPING / 2)
 
     def random(self, count: int) -> np.ndarray:
         X = np.zeros((self.active.size, count))

@@ -48,7 +48,8 @@ def by_mutual_links(A: sp.csr_array, velocities: int) -> np.ndarray | None:
         strays = np.flatnonzero(~member.any(axis=1))
         pull = links[strays] @ member
         member[strays, pull.argmax(axis=1)] = pull.any(axis=1)
-    return member.argmax(axis=1)
+    labels = member.argmax(axis=1)
+    return np.where(np.isin(labels, labels[:velocities]), labels, SHARED)
 
 
 def regrouped(name: str, A: sp.csr_array, velocities: int, labels: np.ndarray) -> Block:

@@ -16,14 +16,19 @@ from blockprec.inner.balanced import balanced, balanced_coarse
 from blockprec.inner.galerkin import Coarse, Smooth, Terms
 from blockprec.inner.modes import cheap_factors
 from blockprec.kernels.factor import Factor
-from blockprec.kernels.ilu import incomplete_lu, record_solve, record_transposed_solve
+from blockprec.kernels.ilu import Factors, incomplete_lu, record_solve, record_transposed_solve
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.program import Program
+from blockprec.kernels.vectors import norm
 
 
 class _Tuning(NamedTuple):
     definite: float = 0.005  # the lowest Ritz value of an energy; a Laplacian gives about 0.02
+    mismatch: float = 0.25  # the most that stabilisation or a density usually causes
+    trial_sweeps: int = 3
+    unstable: float = 2.0  # by how much the last of those may amplify an error
+    cautions: tuple[float, ...] = (1.0, 3.0, 9.0)  # factors on the shifts, until one is stable
     coarse_cycles: int = 2  # a W-cycle: one cycle on a convected coarse level is too rough
 
 
@@ -53,15 +58,18 @@ def two_level(
 
 
 def _terms(block: Block, velocities: int, labels: np.ndarray | None) -> Terms:
-    """An energy that is not definite may hold terms between two physics that have one name."""
+    """Two physics under one name show in an energy that is not definite, or in a gradient that is
+    far from the divergence's transpose."""
     labels = np.zeros(block.shape[0], int) if labels is None else labels
     terms = Terms(balanced(block, velocities), labels)
-    if terms.energy.lowest > _TUNING.definite:
+    lowest, mismatch = terms.energy.lowest, terms.mismatch()
+    if lowest > _TUNING.definite and mismatch < _TUNING.mismatch:
         return terms
     if (found := physics.by_mutual_links(A := block.matrix(), velocities)) is None:
         return terms
     apart = Terms(balanced(physics.regrouped(block.name, A, velocities, found), velocities), found)
-    return apart if apart.energy.lowest > terms.energy.lowest + _TUNING.definite else terms
+    mended = apart.energy.lowest > lowest + _TUNING.definite or apart.mismatch() < mismatch / 2
+    return apart if mended else terms
 
 
 class TwoLevel(Operator):
@@ -73,13 +81,11 @@ class TwoLevel(Operator):
 
     def __init__(self, terms: Terms, known: Smooth, cycles: int) -> None:
         self._level = level = terms.level
-        super().__init__(size := level.K.shape[0])
+        super().__init__(level.K.shape[0])
         coarse, self._cycles = terms.coarsened(known), cycles
         self._P, self._P_T, self._KP = coarse.P, coarse.P_T, coarse.KP
         self._coarse = _coarse_inverse(coarse, level.K)
-        self._factors = incomplete_lu(level.K, terms.shift(), level.stages)
-        self._sweep = sweep = Program(size)
-        record_solve(sweep, self._factors, level.stages, sweep.input, sweep.output)
+        self._factors, self._sweep = _stable_sweep(terms)
         below = self._coarse.coarse_sizes if isinstance(self._coarse, TwoLevel) else []
         self.coarse_sizes: list[int] = [coarse.matrix.shape[0], *below]
         self.note = f"incomplete LU and {' + '.join(map(str, self.coarse_sizes))} coarse unknowns"
@@ -137,6 +143,22 @@ class _Coarsest(Operator):
 
     def apply_transposed(self, x: np.ndarray) -> np.ndarray:
         return self._factor.solve(x, transposed=True)
+
+
+def _stable_sweep(terms: Terms) -> tuple[Factors, Program]:
+    """Small shifts smooth best, but may let a sweep amplify a few modes by any factor."""
+    K, stages = terms.level.K, terms.level.stages
+    for caution in _TUNING.cautions:
+        factors, sweep = incomplete_lu(K, terms.shift(caution), stages), Program(K.shape[0])
+        record_solve(sweep, factors, stages, sweep.input, sweep.output)
+        error = np.random.default_rng(0).standard_normal(K.shape[0])
+        with np.errstate(all="ignore"):
+            for _ in range(_TUNING.trial_sweeps):
+                error /= norm(error) or 1.0
+                error -= sweep(K.multiply(error))
+        if norm(error) < _TUNING.unstable:
+            break
+    return factors, sweep
 
 
 def _coarse_inverse(coarse: Coarse, fine: Panels) -> Operator:

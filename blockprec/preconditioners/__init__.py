@@ -12,6 +12,7 @@ from blockprec.preconditioners import (  # noqa: F401  (each registers its recip
     paper,
     schur_mass,
     schur_permeability,
+    split,
     two_level,
     whole,
 )

@@ -26,7 +26,8 @@ class Option:
         help: What `blockprec list` says of it.
         default: Its value when it is not given.
         choices: The words that it may be.
-        kind: `float` for a finite number, zero or more; `int` for a count from 1 to 100.
+        kind: `float` for a finite number, zero or more; `int` for a count from 1 to 100; `str`
+            for text that the recipe reads itself.
 
     Example:
         >>> Option("steps", "inner steps", default=2, kind=int).parse("3")
@@ -47,6 +48,8 @@ class Option:
         if self.values:
             if text not in self.values:
                 raise unknown(f"value of {self.name}", text, self.values)
+            return text
+        if self.kind is str:
             return text
         if self.kind is int:
             if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= _MAX_COUNT):

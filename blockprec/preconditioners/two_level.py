@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from blockprec.condensation import ReducedSystem
 from blockprec.inner.physics import SHARED, regrouped
 from blockprec.inner.two_level import two_level
+from blockprec.kernels.operator import Operator
 from blockprec.preconditioners.kit import Built, Function, Kit
 from blockprec.preconditioners.registry import recipe
 from blockprec.system.scales import Role
@@ -18,54 +19,52 @@ def twolevel(kit: Kit) -> Built:
     """Incomplete LU around a coarse problem of all fields. For convection and coupled physics."""
     kit.require_native()
     reduced = kit.reduced
-    velocities, constant = reduced.velocity.stop, constant_pressure(reduced)
-    labels, signs = physics_labels(reduced), row_signs(reduced)
-    if labels.max(initial=0) == 0 and np.all(signs > 0):
-        return kit.whole(two_level(reduced.operator, velocities, constant))
-    A = sp.csr_array(sp.diags_array(signs) @ reduced.matrix())
-    block = regrouped(reduced.operator.name, A, velocities, labels)
-    cycle = two_level(block, velocities, constant, labels=labels)
-    inverse = Function(
-        lambda r: cycle.apply(signs * r), reduced.size, False,
-        lambda r: signs * cycle.apply_transposed(r),
-    )  # fmt: skip
-    inverse.note = cycle.note
-    return kit.whole(inverse)
+    if len(physics(reduced)) > 1:
+        return kit.whole(cycle_on(reduced, reduced.matrix(), np.arange(reduced.size)))
+    return kit.whole(two_level(reduced.operator, reduced.velocity.stop, _constant(reduced)))
 
 
-def physics(reduced: ReducedSystem) -> dict[str, list[slice]]:
-    """The fields but for the pressures, each together with its trace."""
-    found: dict[str, list[slice]] = {}
+def physics(reduced: ReducedSystem) -> dict[str, np.ndarray]:
+    """The rows of each field but the pressures, together with those of its trace."""
+    found: dict[str, np.ndarray] = {}
     for field, span in reduced.slices.items():
         if span.start < span.stop <= reduced.velocity.stop:
-            found.setdefault(field.removesuffix("bar"), []).append(span)
+            name, rows = field.removesuffix("bar"), np.arange(span.start, span.stop)
+            found[name] = np.append(found[name], rows) if name in found else rows
     return found
 
 
 def is_coupled(reduced: ReducedSystem) -> bool:
-    """Whether there are fields of different kinds beside the pressure."""
-    sizes = [sum(s.stop - s.start for s in spans) for spans in physics(reduced).values()]
+    """Whether a saddle point has fields of different kinds beside its pressure."""
+    sizes = [rows.size for rows in physics(reduced).values()]
     return min(sizes) < _ALIKE * max(sizes)
 
 
-def physics_labels(reduced: ReducedSystem) -> np.ndarray:
-    labels = np.full(reduced.size, SHARED)
-    for label, spans in enumerate(physics(reduced).values()):
-        for span in spans:
-            labels[span] = label
-    return labels
-
-
-def row_signs(reduced: ReducedSystem) -> np.ndarray:
-    """Factors that give every field but the pressures a positive diagonal."""
-    signs = np.ones(reduced.size)
+def cycle_on(reduced: ReducedSystem, A: sp.csr_array, rows: np.ndarray) -> Operator:
+    """The cycle for A, the diagonal block of the reduced matrix on the ascending `rows`."""
+    labels, signs = np.full(reduced.size, SHARED), np.ones(reduced.size)
+    for label, members in enumerate(physics(reduced).values()):
+        labels[members] = label
     for field, span in reduced.slices.items():
-        if reduced.work.roles[field] is Role.FLUX:
-            signs[span] = -1.0
-    return signs
+        signs[span] = -1.0 if reduced.work.roles[field] is Role.FLUX else 1.0
+    labels, signs, constant = labels[rows], signs[rows], _constant(reduced)
+    velocities = int(np.searchsorted(rows, reduced.velocity.stop))
+    if not velocities:  # pressures alone are like any scalar, but for their sign
+        velocities, signs = rows.size, -signs
+    if constant is not None:
+        constant = np.pad(constant, (reduced.size - constant.size, 0))[rows]
+
+    block = regrouped(reduced.operator.name, sp.diags_array(signs) @ A, velocities, labels)
+    cycle = two_level(block, velocities, constant, labels=labels)
+    inverse = Function(
+        lambda r: cycle.apply(signs * r), rows.size, False,
+        lambda r: signs * cycle.apply_transposed(r),
+    )  # fmt: skip
+    inverse.note = cycle.note
+    return inverse
 
 
-def constant_pressure(reduced: ReducedSystem) -> np.ndarray | None:
+def _constant(reduced: ReducedSystem) -> np.ndarray | None:
     if reduced.hybridized and reduced.null.constant is not None:
         return reduced.null.constant
     Z = reduced.null.constants()

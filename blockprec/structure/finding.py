@@ -1,6 +1,7 @@
 """The fields of a matrix that comes without labels.
 
-A pressure has no diagonal entry, or one of the less common sign. In a hybridized flow, the
+A pressure has no diagonal entry, or one of the less common sign, or else a skew coupling. In
+ a hybridized flow, the
 velocities that meet a pressure form small blocks, and the others are traces. A pressure is a trace
 if it meets two blocks that lie side by side.
 """
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from blockprec.limits import MAX_CELL_UNKNOWNS
+from blockprec.structure.skew import skew_coupled
 from blockprec.structure.walls import on_walls
 from blockprec.system.model import STOKES
 from blockprec.system.scales import row_norms
@@ -41,6 +43,8 @@ def find_fields(K: sp.csr_array) -> Rows:
         met = np.bincount(K[np.flatnonzero(zero)].indices, minlength=fixed.size) > 0
         if np.sum(met & unusual) > np.sum(met & ~pressure & ~fixed):
             flux, pressure = ~pressure & ~fixed, zero
+    if pressure.mean() < _STRAY:
+        pressure |= skew_coupled(K, root * ~fixed)
     velocity = ~(flux | pressure)
     masks = {"L": flux, "u": velocity, "p": pressure}
     if pressure.any():

@@ -116,9 +116,10 @@ def _our_name(name: Any, stated: dict[Hashable, set[str]], diagonal: np.ndarray)
         return ("p" if pressure else "u") + "bar" * trace
     if known := partition.field_named(name):
         return known
-    if not stated and partition.is_name(name):
-        return str(name)
     trace = is_trace(str(name))
+    beside_a_velocity = set() in stated.values() and diagonal.any() and not trace
+    if (not stated or beside_a_velocity) and partition.is_name(name):
+        return str(name)
     if not diagonal.any():
         return "p" + "bar" * trace
     return "ubar" if trace else "u"

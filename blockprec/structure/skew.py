@@ -1,0 +1,51 @@
+"""A stabilised pressure whose diagonal has the velocity's sign, as in [A B^T; -B C].
+
+C is symmetric even under convection, so its links hold the pressures together. Between a pressure
+and a velocity, the two entries of a link have opposite signs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from blockprec.kernels.groups import components
+
+
+class _Tuning(NamedTuple):
+    round_off: float = 1e-8  # in natural units, and beside a link that is symmetric
+    fewest: float = 0.05  # the pressures' share of the unknowns
+    most: float = 0.45  # a half would be the imaginary part of a complex system
+    coupled: float = 0.01  # the least that a pressure's links to the velocities add to its pivot
+    apart: float = 0.1  # beside that, the most that two components do to each other
+
+
+_TUNING = _Tuning()
+
+
+def skew_coupled(K: sp.csr_array, root: np.ndarray) -> np.ndarray:
+    """Marks such pressures. `root` is that of the diagonal, and zero on the rows to leave out."""
+    none = np.zeros(root.size, bool)
+    weight = np.divide(1, root, out=np.zeros_like(root), where=root > 0)
+    x = weight * np.random.default_rng(0).random(root.size)
+    if not abs(weight * (K @ x - x @ K)).max() > _TUNING.coupled:
+        return none
+    A = sp.csr_array(sp.diags_array(weight) @ K @ sp.diags_array(weight))
+    A_T = sp.csr_array(A.T)
+    symmetric = abs(A) - abs(A - A_T) / _TUNING.round_off > _TUNING.round_off
+    piece = components(root.size, [(sp.csr_array(symmetric, dtype=np.float64), 0, 0)])
+    share = np.bincount(piece) / np.count_nonzero(root)
+    large = np.flatnonzero(share > _TUNING.fewest)
+    if not large.size:
+        return none
+
+    member, gains = 1.0 * (piece[:, None] == large), -A.multiply(A_T)
+    from_each = gains @ member
+    from_outside = gains.sum(axis=1)[:, None] - from_each
+    typical = [np.median(from_outside[piece == label, i]) for i, label in enumerate(large)]
+    best = int(np.argmax(typical))
+    # The stages of a Runge-Kutta method all act so on each other, and velocities do not.
+    between = member.T @ from_each / member.sum(axis=0)[:, None]
+    among_others = np.delete(np.delete(between, best, 0), best, 1).max(initial=0.0)
+    fits = typical[best] > max(_TUNING.coupled, among_others / _TUNING.apart)
+    return piece == large[best] if fits and share[large[best]] < _TUNING.most else none
