@@ -42,9 +42,7 @@ def auto_iterates():
     does large ones, for the modules that test the iteration."""
     from blockprec.preconditioners import auto, cost
 
-    dear = cost.Costs(
-        factorisation=200.0, direct_solve=1e3, set_up=0.0, iteration=1.0, iterations=0
-    )
+    dear = cost.Costs(factorisation=200, direct_solve=1e3, set_up=0, iteration=1, iterations=0)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(auto, "costs", lambda reduced: dear)
         yield

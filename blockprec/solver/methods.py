@@ -21,7 +21,7 @@ from blockprec.solver.problem import Problem
 from blockprec.solver.refinement import Answer, refine
 from blockprec.solver.setup import Setup
 from blockprec.solver.structured import Structured
-from blockprec.solver.tuning import ACCURACY
+from blockprec.solver.tuning import ACCURACY, CORRECTIONS, NULL_VECTORS
 from blockprec.solver.updating import updated
 
 log = logging.getLogger(__name__)
@@ -116,20 +116,8 @@ class Methods:
             self._fall_back(job, _passed_over(error))
             return None
 
-        iteration, null, notes = method.setup.iteration, method.null, []
-        if null.nullity and job.removed is not None:
-            share = equations.residual_norm(job.removed) / (job.load or 1.0)
-            left = equations.residual_norm(answer.verdict.residual) / (job.load or 1.0)
-            uncertainty = 0.0 if method.knows_left_null_vectors else 10 * left
-            moving = (
-                iteration.reduced.nullspace.shape[1] > iteration.reduced.null.pressures.shape[1]
-            )
-            project, kind = (
-                job.project or (made_up and moving),
-                "motions" if moving else "pressures",
-            )
-            notes = judge_flux(share, uncertainty, null.defect, project, kind)
-
+        iteration, null = method.setup.iteration, method.null
+        notes = self._judge_removed(method, answer, job, made_up) if null.nullity else []
         built = job.built or iteration.built
         exact = max(answer.estimate, answer.verdict.error) <= ACCURACY.round_off
         if self._may_fall_back and job.history.reason not in _FINAL and not exact:
@@ -144,6 +132,30 @@ class Methods:
             job.notes.append(f"velocity multigrid: {built.parts[0].inverse.note}")
         error = self._distance(answer, b, notes, job)
         return Outcome(answer, str(built.spec), iteration.reduced.count(), null.nullity, error)
+
+    def _judge_removed(
+        self, method: Structured, answer: Answer, job: Job, made_up: bool
+    ) -> list[str]:
+        """Refuse a right-hand side that has no solution, or say what was done about it."""
+        if job.removed is None:
+            return []
+        norm, load = self.problem.equations.residual_norm, job.load or 1.0
+        share, uncertainty = norm(job.removed) / load, 0.0
+        if share > NULL_VECTORS.negligible and not method.knows_left_null_vectors:
+            # That part is then known only as well as the equations hold.
+            uncertainty = 10 * norm(answer.verdict.residual) / load
+            if share < uncertainty and job.history.reason is StopReason.CONVERGED:
+                trial = job.trial()
+                method.solve(answer.verdict.residual, trial, None, CORRECTIONS.deepest)
+                if trial.history.reason is StopReason.CONVERGED:
+                    share, uncertainty = (
+                        norm(trial.removed) / load,
+                        CORRECTIONS.deepest * uncertainty,
+                    )
+        reduced = method.setup.iteration.reduced
+        moving = reduced.nullspace.shape[1] > reduced.null.pressures.shape[1]
+        project, kind = job.project or (made_up and moving), "motions" if moving else "pressures"
+        return judge_flux(share, uncertainty, method.null.defect, project, kind)
 
     def _fall_back(self, job: Job, why: str) -> None:
         start = clock()

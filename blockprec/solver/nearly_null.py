@@ -20,6 +20,9 @@ from blockprec.solver.tuning import NULL_VECTORS
 from blockprec.system.model import Fields
 
 
+_TINY = 1e-300  # keeps an empty row from dividing by zero
+
+
 class Inner(Protocol):
     def solve(
         self, given: Fields, job: Job, x0: Fields | None = None, gain: float | None = None
@@ -52,13 +55,14 @@ def checked(equations: Equations, inner: Inner, Z: sp.csc_array, allowed: float)
     count = Z.shape[1]
     if not count:
         return NullVectors(0)
-    mixture = Z @ np.random.default_rng(0).uniform(1, 2, count)
-    if (defect := defect_of(equations, mixture)[0]) <= allowed:
-        return NullVectors(count, defect)
+    if count > NULL_VECTORS.most_alone:
+        mixture = Z @ np.random.default_rng(0).uniform(1, 2, count)
+        if (defect := defect_of(equations, mixture)[0]) <= allowed:
+            return NullVectors(count, defect)
     if count > NULL_VECTORS.most_corrected:
         return NullVectors(0, trusted=False)
 
-    near, images = [], []
+    near, images, worst = [], [], 0.0
     for j in range(count):
         z = Z[:, [j]].toarray().ravel()
         defect, image = defect_of(equations, z)
@@ -69,9 +73,11 @@ def checked(equations: Equations, inner: Inner, Z: sp.csc_array, allowed: float)
         if defect > allowed:
             near.append(z)
             images.append(equations.joined(inner.unsolvable(equations.split(image))))
+        else:
+            worst = max(worst, defect)
     if not near:
-        return NullVectors(count)
-    return NullVectors(count - len(near), 0.0, np.column_stack(near), np.column_stack(images))
+        return NullVectors(count, worst)
+    return NullVectors(count - len(near), worst, np.column_stack(near), np.column_stack(images))
 
 
 def corrected(
@@ -93,15 +99,23 @@ def corrected(
 
 
 def defect_of(equations: Equations, z: np.ndarray) -> tuple[float, np.ndarray]:
-    """The largest |K z| of any row, beside the terms that it is the sum of; and K z."""
-    work, values, sums = equations.work, equations.split(z), equations.terms(z, z)
-    peak = work.largest(max(_peak(values[f] * scale) for f, scale in equations.scales.items()))
-    worst, image = 0.0, {}
-    for field, (others, sizes, _) in sums.items():
-        own = equations.diagonals[field] * values[field]
-        image[field] = others + own
-        floor = NULL_VECTORS.floor * (peak or 1.0) * equations.row_scales[field]
-        worst = max(worst, _peak((image[field] / (sizes + abs(own) + floor))[work.owned(field)]))
+    """The largest |K z| of any row, beside the terms that it is the sum of; and K z.
+
+    A row whose terms are all round-off, beside the largest terms of any row, cancels too.
+    """
+    work, values = equations.work, equations.split(z)
+    sums = equations.terms(z, 1 / equations.joined(equations.scales))
+    image, sizes, units = Fields(), Fields(), Fields()
+    for field, (others, other_sizes, other_entries) in sums.items():
+        diagonal = equations.diagonals[field]
+        image[field] = others + diagonal * values[field]
+        sizes[field] = other_sizes + abs(diagonal * values[field])
+        units[field] = other_entries + abs(diagonal) / equations.scales[field] + _TINY
+    peak = work.largest(max(_peak((sizes[f] / units[f])[work.owned(f)]) for f in sums))
+    worst = 0.0
+    for field, unit in units.items():
+        defects = image[field] / (sizes[field] + NULL_VECTORS.floor * peak * unit + _TINY)
+        worst = max(worst, _peak(defects[work.owned(field)]))
     return work.largest(worst), equations.joined(image)
 
 

@@ -13,6 +13,7 @@ from blockprec.krylov.stopping import StopReason
 from blockprec.solver.equations import Equations
 from blockprec.solver.job import Job
 from blockprec.solver.judgement import Verdict, judge, relative_change
+from blockprec.solver.nearly_null import NullVectors
 from blockprec.solver.tuning import ACCURACY, CORRECTIONS
 
 _NOISY = "round-off keeps the residual above rtol; the solution has settled"
@@ -24,6 +25,10 @@ class Method(Protocol):
     @property
     def pace(self) -> float:
         """The iterations that it takes to gain a digit."""
+
+    @property
+    def null(self) -> NullVectors:
+        """The null vectors that it has found so far."""
 
     def solve(
         self, b: np.ndarray, job: Job, x0: np.ndarray | None = None, gain: float | None = None
@@ -55,7 +60,7 @@ def refine(
         job.close_count()  # the paper's counts end at its stopping rule
     failure = StopReason.INACCURATE if first_pass is StopReason.CONVERGED else first_pass
 
-    last = _Step(np.inf, np.inf, 0.0)
+    last, null = _Step(np.inf, np.inf, 0.0), method.null
     for rounds_left in range(CORRECTIONS.most, -1, -1):
         verdict = judge(equations, x, b if job.removed is None else b - job.removed)
         if first_pass is StopReason.CALLBACK or not np.isfinite(verdict.error):
@@ -71,7 +76,7 @@ def refine(
         estimate = step.change / (1 - rho) if solved else max(step.change, 1.0)
 
         if hopeful and estimate <= tolerance and verdict.error <= allowed:
-            job.history.reason, job.removed = StopReason.CONVERGED, trial.removed
+            job.history.reason = StopReason.CONVERGED
             if rtol < ACCURACY.least_rtol and verdict.error > rtol:
                 job.history.reason = StopReason.STAGNATED
             elif job.history.residuals[-1] > rtol:
@@ -94,6 +99,9 @@ def refine(
                 job.history.reason = failure
                 verdict = judge(equations, x, b if job.removed is None else b - job.removed)
                 break
+            if method.null is not null:  # x may have grown along the new ones without bound
+                job.removed = None
+                return refine(equations, method, b, None, job)
             step = _Step(np.inf, np.inf, 0.0)
         last = step._replace(growing=rho > 0.5)
     return Answer(x, verdict, float(estimate))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from blockprec.krylov.stopping import StopReason
 from blockprec.solver import nearly_null
 from blockprec.solver.equations import Equations
 from blockprec.solver.job import Job
@@ -66,6 +67,8 @@ class Structured:
 
     def _with_coarse_correction(self, x: Fields, given: Fields, job: Job) -> Fields:
         null, system = self.null, self._system
+        if not null.trusted and job.history.reason is StopReason.CONVERGED:
+            job.history.reason = StopReason.STAGNATED
         if not null.nullity:
             job.removed = None
         if null.near is None:

@@ -32,9 +32,10 @@ class NullVectors:
     """When a vector counts as null, and what a right-hand side may have along it."""
 
     exact: float = 1e-11  # |K z| beside |K| |z|, in every row
-    floor: float = 1e-3  # of those terms, beside the largest value of z in natural units
+    floor: float = 1e-3  # of those terms, beside the largest in any row
     rounded: float = 100.0  # times the rounding of printed entries, which sums and solves add to
     negligible: float = 1e-9  # a share of the right-hand side that is removed without a word
+    most_alone: int = 8  # vectors that are tested one by one, and not as a random mixture
     most_corrected: int = 64  # nearly null vectors, each of which takes a solve
 
 

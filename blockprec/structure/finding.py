@@ -74,7 +74,8 @@ def _hybridized(
     """Masks for the traces ubar and pbar, as far as the unknowns fall into cells."""
     weight = np.divide(1, root, out=np.zeros_like(root), where=velocity)
     B = K[np.flatnonzero(pressure)]
-    met = _significant(B, 1 / np.maximum(row_norms(B, root * velocity), 1e-300), weight)
+    norms = row_norms(B, root * velocity)
+    met = _significant(B, 1 / np.where(norms, norms, np.inf), weight)
     inside = np.bincount(met.indices, minlength=root.size) > 0
     rows = np.flatnonzero(inside)
     A = _significant(K[rows], weight[rows], weight)
