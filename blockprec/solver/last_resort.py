@@ -17,7 +17,7 @@ from blockprec.kernels.residual import Residual
 from blockprec.krylov.stopping import StopReason
 from blockprec.solver.job import Job
 from blockprec.solver.nearly_null import NullVectors
-from blockprec.solver.tuning import ACCURACY
+from blockprec.solver.tuning import ACCURACY, CORRECTIONS
 
 _SENSITIVE = 1e-3  # a solution that round-off moves so far may belong to a singular matrix
 _SHIFT = 1e-11  # d; the error along the null vectors grows as its inverse square
@@ -28,8 +28,7 @@ _MOST_COUNTED = 512  # null vectors
 class LastResort:
     """The factors of the equilibrated matrix. Each solve counts as one iteration."""
 
-    pace = 0.0
-    knows_left_null_vectors = True
+    telling_gain = CORRECTIONS.deepest  # it has no shallow ones
 
     def __init__(self, K: sp.csr_array) -> None:
         self._K = K

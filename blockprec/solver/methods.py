@@ -118,6 +118,9 @@ class Methods:
 
         iteration, null = method.setup.iteration, method.null
         notes = self._judge_removed(method, answer, job, made_up) if null.nullity else []
+        if notes is None:
+            self._fall_back(job, "the left null vectors are not known")
+            return None
         built = job.built or iteration.built
         exact = max(answer.estimate, answer.verdict.error) <= ACCURACY.round_off
         if self._may_fall_back and job.history.reason not in _FINAL and not exact:
@@ -135,8 +138,9 @@ class Methods:
 
     def _judge_removed(
         self, method: Structured, answer: Answer, job: Job, made_up: bool
-    ) -> list[str]:
-        """Refuse a right-hand side that has no solution, or say what was done about it."""
+    ) -> list[str] | None:
+        """Refuse a right-hand side that has no solution, or say what was done about it. None if
+        the last resort must decide."""
         if job.removed is None:
             return []
         norm, load = self.problem.equations.residual_norm, job.load or 1.0
@@ -152,6 +156,8 @@ class Methods:
                         norm(trial.removed) / load,
                         CORRECTIONS.deepest * uncertainty,
                     )
+            if share > max(uncertainty, 10 * method.null.defect) and self._may_fall_back:
+                return None
         reduced = method.setup.iteration.reduced
         moving = reduced.nullspace.shape[1] > reduced.null.pressures.shape[1]
         project, kind = job.project or (made_up and moving), "motions" if moving else "pressures"

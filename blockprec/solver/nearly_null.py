@@ -19,7 +19,6 @@ from blockprec.solver.job import Job
 from blockprec.solver.tuning import NULL_VECTORS
 from blockprec.system.model import Fields
 
-
 _TINY = 1e-300  # keeps an empty row from dividing by zero
 
 

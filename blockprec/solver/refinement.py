@@ -23,8 +23,8 @@ class Method(Protocol):
     """An approximate inverse of the equations."""
 
     @property
-    def pace(self) -> float:
-        """The iterations that it takes to gain a digit."""
+    def telling_gain(self) -> float:
+        """The factor by which a correction must reduce its residual, to show the error."""
 
     @property
     def null(self) -> NullVectors:
@@ -67,7 +67,9 @@ def refine(
             job.history.reason = failure
             return Answer(x, verdict, np.inf)
         hopeful = failure in (StopReason.INACCURATE, StopReason.STAGNATED)
-        gain = _gain(method.pace, last, tolerance, verdict.error / allowed if hopeful else 0.0)
+        gain = _gain(
+            method.telling_gain, last, tolerance, verdict.error / allowed if hopeful else 0.0
+        )
         trial = job.trial()
         dx = method.solve(verdict.residual, trial, None, gain)
         step = _Step(relative_change(equations, x + dx, dx), verdict.error, gain)
@@ -114,14 +116,12 @@ class _Step(NamedTuple):
     growing: bool = False  # whether it was more than half of the one before
 
 
-def _gain(pace: float, last: _Step, tolerance: float, excess: float) -> float:
+def _gain(gain: float, last: _Step, tolerance: float, excess: float) -> float:
     """By how much the next correction must reduce its residual. `excess` is the backward error
     over what is allowed.
 
-    A slow method has modes that the residual hardly shows, and must go further to find their error.
     Where x is known to fall short, one deep correction is cheaper than several shallow ones.
     """
-    gain = min(CORRECTIONS.shallowest, CORRECTIONS.for_unit_pace / max(pace, 1.0) ** 2)
     if excess > 1:
         gain = min(gain, 0.1 / excess)
     if last.gain and (left := last.change * last.gain) > tolerance:

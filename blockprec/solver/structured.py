@@ -1,6 +1,7 @@
 """All that was guessed of a matrix, as one approximate inverse of the user's equations."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from blockprec.solver.equations import Equations
 from blockprec.solver.job import Job
 from blockprec.solver.nearly_null import NullVectors
 from blockprec.solver.setup import Setup
-from blockprec.solver.tuning import NULL_VECTORS
+from blockprec.solver.tuning import CORRECTIONS, NULL_VECTORS
+from blockprec.structure.splitting import largest_entry
 from blockprec.system.model import Fields
 from blockprec.system.rounding import rounding
 
@@ -25,8 +27,21 @@ class Structured:
         self._checked: tuple[int, NullVectors] | None = None
 
     @property
-    def pace(self) -> float:
-        return self.setup.iteration.pace
+    def telling_gain(self) -> float:
+        """A slow method has modes that the residual hardly shows, and must go further to find
+        their error. So must any method whose scaling leaves the matrix unbalanced."""
+        pace, rule = max(self.setup.iteration.pace, 1.0), CORRECTIONS
+        return min(rule.shallowest, rule.for_unit_pace / pace**2, self._balance**2)
+
+    @cached_property
+    def _balance(self) -> float:
+        """Natural units scale rows and columns alike, and cannot undo a scaling of one side."""
+        work = self.setup.work
+        system, largest = work.system, CORRECTIONS.balanced
+        for name in () if system.symmetric else system.SIGNS.keys() & system.blocks.keys():
+            left, right = (1 / work.scales[field] for field in system.BLOCKS[name])
+            largest = max(largest, largest_entry(system.blocks[name], left, right, np.inf))
+        return CORRECTIONS.balanced / work.largest(largest)
 
     @property
     def null(self) -> NullVectors:
@@ -37,10 +52,17 @@ class Structured:
             self._checked = found, nearly_null.checked(self._system, self._inner, Z, self._defect())
         return self._checked[1]
 
-    @property
+    @cached_property
     def knows_left_null_vectors(self) -> bool:
-        """If so, what has no solution is known exactly, and otherwise as well as the residual."""
-        return self.setup.work.system.symmetric and self.setup.work.system.remainder is None
+        """Whether the iteration leaves out nothing of what does have a solution."""
+        system = self._system
+        if system.work.system.symmetric and system.work.system.remainder is None:
+            return True
+        noise = {f: system.work.noise(f) / scale for f, scale in system.scales.items()}
+        b = -system.precise_residual(system.joined(noise), np.zeros(system.size))
+        lost = system.joined(self._inner.unsolvable(system.split(b)))
+        allowed = max(NULL_VECTORS.exact, 10 * self.null.defect)
+        return system.residual_norm(lost) <= allowed * system.residual_norm(b)
 
     def solve(
         self, b: np.ndarray, job: Job, x0: np.ndarray | None = None, gain: float | None = None
