@@ -14,6 +14,7 @@ from blockprec import _core
 from blockprec.condensation.workspace import Workspace
 from blockprec.kernels import vectors
 from blockprec.kernels.residual import Residual
+from blockprec.structure.splitting import largest_entry
 from blockprec.system.model import Fields
 from blockprec.system.ordering import Ordering
 
@@ -46,6 +47,16 @@ class Equations:
     def row_scales(self) -> Fields:
         """A residual over its row's scale is in natural units too."""
         return self.work.scales
+
+    @cached_property
+    def imbalance(self) -> float:
+        """The largest entry within a field, in natural units. Those scale rows and columns alike,
+        and cannot undo a scaling of one side, which shows as a value far above 1."""
+        work, largest = self.work, 1.0
+        for field, scale in () if work.system.symmetric else work.scales.items():
+            A = work.system.block(field, field)
+            largest = max(largest, largest_entry(A, 1 / scale, 1 / scale, np.inf))
+        return work.largest(largest)
 
     def split(self, x: np.ndarray) -> Fields:
         return {field: x[rows] for field, rows in self.rows.items()}

@@ -68,7 +68,7 @@ def relative_change(equations: Equations, x: np.ndarray, step: np.ndarray) -> fl
         steps.append([rms(field, change, scale, power) for power in powers])
     largest, worst = max(size[0] for size in sizes), 0.0
     for size, change in zip(sizes, steps, strict=True):
-        if max(size[0], change[0]) <= ACCURACY.round_off * largest:
+        if max(size[0], change[0]) <= ACCURACY.round_off * largest / equations.imbalance**2:
             worst = max(worst, change[0] / (largest or 1.0))
         else:
             worst = max(worst, *(c / s if s else np.inf for c, s in zip(change, size, strict=True)))

@@ -59,6 +59,8 @@ class Methods:
         self._outcome, start = "rebuilt", clock()
         try:
             with np.errstate(all="ignore"):
+                if self._may_fall_back and problem.equations.imbalance > CORRECTIONS.unbalanced:
+                    raise InputError("its rows and columns are scaled very differently")
                 if earlier is None:
                     setup = Setup(problem.work, preconditioner, kind, renumber=renumber)
                 else:

@@ -12,7 +12,6 @@ from blockprec.solver.job import Job
 from blockprec.solver.nearly_null import NullVectors
 from blockprec.solver.setup import Setup
 from blockprec.solver.tuning import CORRECTIONS, NULL_VECTORS
-from blockprec.structure.splitting import largest_entry
 from blockprec.system.model import Fields
 from blockprec.system.rounding import rounding
 
@@ -31,17 +30,8 @@ class Structured:
         """A slow method has modes that the residual hardly shows, and must go further to find
         their error. So must any method whose scaling leaves the matrix unbalanced."""
         pace, rule = max(self.setup.iteration.pace, 1.0), CORRECTIONS
-        return min(rule.shallowest, rule.for_unit_pace / pace**2, self._balance**2)
-
-    @cached_property
-    def _balance(self) -> float:
-        """Natural units scale rows and columns alike, and cannot undo a scaling of one side."""
-        work = self.setup.work
-        system, largest = work.system, CORRECTIONS.balanced
-        for name in () if system.symmetric else system.SIGNS.keys() & system.blocks.keys():
-            left, right = (1 / work.scales[field] for field in system.BLOCKS[name])
-            largest = max(largest, largest_entry(system.blocks[name], left, right, np.inf))
-        return CORRECTIONS.balanced / work.largest(largest)
+        balance = rule.balanced / self._equations.imbalance
+        return min(rule.shallowest, rule.for_unit_pace / pace**2, balance**2)
 
     @property
     def null(self) -> NullVectors:
