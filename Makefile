@@ -66,14 +66,14 @@ test-wheel: $(BIN)/blockprec
 	venv/bin/blockprec generate cavity.h5; \
 	venv/bin/blockprec solve cavity.h5 -o solution.h5; \
 	venv/bin/blockprec solve cavity.h5 -p bab:inner=direct; \
-	venv/bin/python "$(CURDIR)/tools/benchmark_startup.py" --limit 3
+	venv/bin/python "$(CURDIR)/tools/benchmark.py" startup --limit 3
 
 paper-quick: $(BIN)/blockprec
 	$(BIN)/python tools/reproduce_paper.py --quick
 
 bench: core bench-peers
-	$(BIN)/python tools/benchmark.py $(FILES) $(OPTIONS)
-	$(BIN)/python tools/benchmark_flows.py
+	$(BIN)/python tools/benchmark.py flows
+	$(BIN)/python tools/benchmark.py cavities $(FILES) $(OPTIONS)
 	for home in $(PETSC_CONDA) $(PETSC_VENV); do \
 		test ! -e $$home/bin/blockprec || exec $$home/bin/python tools/benchmark_mpi.py $(FILES); \
 	done

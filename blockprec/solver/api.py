@@ -49,8 +49,8 @@ def _with_b(function: Callable[..., Result]) -> Callable[..., Result]:
         if len(args) > 1 and not _is_a_preconditioner(*args[:2]):
             if options.get("rhs") is not None or "b" in options:
                 raise InputError("there are two right-hand sides, b and rhs. Give one of them.")
-            args, options = (args[0], *args[2:]), options | {"rhs": args[1]}
-        elif "b" in options and "rhs" not in options:
+            return function(args[0], *args[2:], **options | {"rhs": args[1]})
+        if "b" in options and "rhs" not in options:
             options["rhs"] = options.pop("b")
         return function(*args, **options)
 

@@ -122,7 +122,7 @@ class Bordered:
         small = np.hstack([border.G @ N - border.F @ Y, (border.F @ Z).toarray()])
         rest = g - border.F @ x_core - border.G @ multipliers
         small, rest = border.unit[:, None] * small, border.unit * rest
-        lengths = np.maximum(np.linalg.norm(small, axis=0), _INDEPENDENT * abs(small).max())
+        lengths = np.maximum(np.linalg.norm(small, axis=0), _INDEPENDENT * (abs(small).max() or 1))
         amounts = np.linalg.lstsq(small / lengths, rest, 1e-13)[0] / lengths
         mu, c = np.split(amounts, [N.shape[1]])
         if job.removed is not None:

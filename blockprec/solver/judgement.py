@@ -62,10 +62,10 @@ def relative_change(equations: Equations, x: np.ndarray, step: np.ndarray) -> fl
     """
     rms, sizes, steps = equations.rms, [], []
     for field, rows, scale in equations.answers():
-        values, change = x[rows], step[rows]
+        values, correction = x[rows], step[rows]
         powers = (1,) if is_trace(field) else (1, 0)
         sizes.append([rms(field, values, scale, power) for power in powers])
-        steps.append([rms(field, change, scale, power) for power in powers])
+        steps.append([rms(field, correction, scale, power) for power in powers])
     largest, worst = max(size[0] for size in sizes), 0.0
     for size, change in zip(sizes, steps, strict=True):
         if max(size[0], change[0]) <= ACCURACY.round_off * largest / equations.imbalance**2:

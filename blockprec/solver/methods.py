@@ -135,8 +135,8 @@ class Methods:
         job.notes += built.warnings
         if built.parts and built.parts[0].inverse.note:
             job.notes.append(f"velocity multigrid: {built.parts[0].inverse.note}")
-        error = self._distance(answer, b, notes, job)
-        return Outcome(answer, str(built.spec), iteration.reduced.count(), null.nullity, error)
+        distance = self._distance(answer, b, notes, job)
+        return Outcome(answer, str(built.spec), iteration.reduced.count(), null.nullity, distance)
 
     def _judge_removed(
         self, method: Structured, answer: Answer, job: Job, made_up: bool

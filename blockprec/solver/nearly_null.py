@@ -91,6 +91,8 @@ def corrected(
         values[work.owned(field)] = 1 / equations.row_scales[field][work.owned(field)]
     E = weights[:, None] * null.images
     lengths = np.sqrt(work.total((E**2).sum(axis=0)))
+    if not np.isfinite(lengths).all():
+        raise np.linalg.LinAlgError("a nearly null vector is not finite")
     E /= np.where(lengths, lengths, 1.0)
     c = np.linalg.lstsq(work.total(E.T @ E), work.total(E.T @ (weights * left)))[0]
     c /= np.where(lengths, lengths, 1.0)

@@ -97,7 +97,7 @@ def mend(K: sp.csr_array, layout: Layout, earlier: Repairs | None, mirror: bool)
     counts = rows.counts
     if not np.array_equal(known, guess.known):
         counts = splitting.survey(K, layout, known).counts
-    doubts = []
+    doubts: list[str] = []
     if stokes and not parts.keys().isdisjoint(PRESSURES):
         left = counts[:-1].sum(axis=0) * ~known
         doubts += _velocities_without_diagonal(left, velocity & ~known & (pivot == 0), parts)

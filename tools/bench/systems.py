@@ -53,6 +53,30 @@ def taylor_hood(refine: int) -> blockprec.SaddleSystem:
     )
 
 
+def pair(divisions: int, dim: int = 2, contrast: float = 1.0) -> blockprec.SaddleSystem:
+    """Taylor-Hood between walls, by scikit-fem. With a contrast, a stiff ball sinks."""
+    import skfem as fem
+    from skfem.helpers import ddot, div, grad, sym_grad
+
+    ticks = [np.linspace(0, 1, divisions + 1)] * dim
+    mesh = (fem.MeshTri if dim == 2 else fem.MeshTet).init_tensor(*ticks)
+    P2, P1 = (
+        (fem.ElementTriP2, fem.ElementTriP1) if dim == 2 else (fem.ElementTetP2, fem.ElementTetP1)
+    )
+    V = fem.Basis(mesh, fem.ElementVector(P2()), intorder=2)
+    strain = grad if contrast == 1 else sym_grad
+
+    def ball(x: np.ndarray) -> np.ndarray:
+        return ((x - 0.45) ** 2).sum(axis=0) < 0.04
+
+    viscous = fem.BilinearForm(lambda u, v, w: contrast ** ball(w.x) * ddot(strain(u), strain(v)))
+    B = fem.BilinearForm(lambda u, q, _: -div(u) * q).assemble(V, V.with_element(P1()))
+    f = fem.LinearForm(lambda v, w: -1.0 * ball(w.x) * v[-1]).assemble(V)
+    free = V.complement_dofs(V.get_dofs())
+    A = viscous.assemble(V)[free][:, free]
+    return blockprec.SaddleSystem(A=A, B=B[:, free], rhs={"u": f[free]}, description="Taylor-Hood")
+
+
 def small_like(system: blockprec.System, dim: int) -> blockprec.System:
     """A small system that takes the same route."""
     if isinstance(system, blockprec.SaddleSystem):

@@ -20,10 +20,9 @@ IPARM = {
     10: 8,  # perturb pivots below 1e-8, the default for this kind of matrix
     21: 1,  # Bunch-Kaufman pivots
     24: 1,  # the two-level factorisation
-    28: 1,  # single precision; the corrections below restore the rest
     37: -80,  # work on blocks of rows whose patterns agree to 80%
 }
-IPARM_GENERAL = {1: 1, 2: 2, 10: 13, 28: 1, 37: -80}
+IPARM_GENERAL = {1: 1, 2: 2, 10: 13, 37: -80}
 
 
 def upper_triangle(K: sp.csr_array) -> sp.csr_array:
@@ -33,20 +32,21 @@ def upper_triangle(K: sp.csr_array) -> sp.csr_array:
     return sp.csr_array((np.append(U.data, K.diagonal()), places), shape=K.shape)
 
 
-def main(name: str) -> None:
+def main(name: str, precision: str = "float32") -> None:
     folder = Path(name)
     K, b = stored.matrix(folder, "K"), stored.vector(folder, "b_all")
     symmetric = stored.vector(folder, "symmetric")
-    A = (upper_triangle(K) if symmetric else K).astype(np.float32)
+    A = (upper_triangle(K) if symmetric else K).astype(precision)
     A.sort_indices()
     solver = PyPardisoSolver(mtype=SYMMETRIC_INDEFINITE if symmetric else GENERAL)
     for number, value in (IPARM if symmetric else IPARM_GENERAL).items():
         solver.set_iparm(number, value)
+    solver.set_iparm(28, int(precision == "float32"))
 
     def call(phase: int, r: np.ndarray) -> np.ndarray:
         """pypardiso's public methods take only doubles, and copy or hash the matrix each time."""
         solver.set_phase(phase)
-        return solver._call_pardiso(A, r.astype(np.float32))
+        return solver._call_pardiso(A, r.astype(precision))
 
     start = time.perf_counter()
     call(ANALYSE_AND_FACTORISE, b)

@@ -22,7 +22,7 @@ def main(files: tuple[str, ...], repeats: int) -> None:
         B = K @ np.random.default_rng(0).standard_normal((K.shape[1], COLUMNS))  # in K's range
         solver = blockprec.Solver(system)
         rounds = [both_ways(solver, np.asfortranarray(B)) for _ in range(1 + repeats)]
-        apart, together = map(median, zip(*rounds[1:], strict=True))  # the first loads the kernels
+        apart, together = map(median, zip(*rounds[1:], strict=True))  # the first warms the caches
         click.echo(f"| {file} | {apart:.2f} | {together:.2f} | {together / apart:.2f} |")
 
 
@@ -35,7 +35,3 @@ def both_ways(solver: blockprec.Solver, B: np.ndarray) -> tuple[float, float]:
     if not all(result.converged for result in [*apart, *together]):
         raise click.ClickException("a solve did not converge, so its time means nothing.")
     return middle - start, end - middle
-
-
-if __name__ == "__main__":
-    main()
