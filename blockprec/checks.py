@@ -21,11 +21,32 @@ def _array(values: Any, name: str) -> np.ndarray:
         raise InputError(f"the rows of {name} differ in length. Give an array.") from error
 
 
+def is_complex(values: Any) -> bool:
+    """Whether a matrix or a vector is of a complex type. What is neither is not."""
+    try:
+        return bool(np.iscomplexobj(values))
+    except ValueError:  # ragged rows, which a later check reports
+        return False
+
+
+def numbers(values: Any, name: str) -> np.ndarray:
+    """`values` as finite float64 or complex128. HDF5 has the latter as records of two parts."""
+    values = _array(values, name)
+    if len(names := values.dtype.names or ()) == 2 and names[0].lower() in ("r", "re", "real"):
+        return real_values(values[names[0]], name) + 1j * real_values(values[names[1]], name)
+    if values.dtype.kind == "c":
+        return real_values(values.real, name) + 1j * real_values(values.imag, name)
+    return real_values(values, name)
+
+
 def real_values(values: Any, name: str) -> np.ndarray:
     """`values` as finite float64."""
     values = _array(values, name)
-    if values.dtype.kind == "c" or values.dtype.names:
-        raise InputError(f"{name} is complex. Only real systems are supported: export real values.")
+    if values.dtype.kind == "c":
+        raise InputError(
+            f"{name} is complex, and only real values will do here. Give a complex system as one "
+            "matrix: to `solve`, `Solver` or `from_monolithic`."
+        )
     if values.dtype.kind not in "fiub":
         raise InputError(f"{name} holds {values.dtype} values. Give it real numbers.")
     values = values.astype(np.float64, copy=False)

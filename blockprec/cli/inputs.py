@@ -7,9 +7,11 @@ from typing import Any
 from blockprec import io
 from blockprec.errors import InputError, naming
 from blockprec.io.atomic import exists
+from blockprec.solver.complex_values import has_complex_values
 from blockprec.system import System
 from blockprec.system.model import STOKES
 from blockprec.system.ordering import Ordering
+from blockprec.system.real_form import is_real_form
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +78,8 @@ def _vectors(place: str, fields: Any) -> Any:
 def _for_system(system: System, place: str, what: str) -> Any:
     """Checked here, so that an error names the right file."""
     given = _vectors(place, system.FIELDS)
+    if is_real_form(system) or has_complex_values(given):
+        return given
     with naming(place):
         if isinstance(given, Mapping):
             return system.as_fields(given, what)

@@ -33,8 +33,7 @@ class _LeftNullSpace(NullSpace):
     null for K^T, and then may not be taken from its solution."""
 
     def __init__(self, right: NullSpace) -> None:
-        vars(self).update(vars(right))
-        self._W = right.left
+        self.__dict__ = vars(right)  # shared, since more vectors may yet be found
 
     @property
     def left(self) -> None:
@@ -42,7 +41,7 @@ class _LeftNullSpace(NullSpace):
 
     def without_mean(self, x: np.ndarray) -> np.ndarray:
         """The transpose of `compatible` for K."""
-        if (W := self._W) is None:
+        if (W := super().left) is None:
             return super().without_mean(x)
         if (Z := self._moving()[1]).size:
             x = x - Z @ (x / self._weights**2 @ Z)
@@ -50,5 +49,5 @@ class _LeftNullSpace(NullSpace):
         return x - W @ spsolve(sp.csc_array(W.T @ DW), DW.T @ x) if W.shape[1] else x
 
     def centred(self, solution: Fields) -> Fields:
-        shared = self._W is None and not self._moving()[1].size
+        shared = self._modes.left is None and not self._moving()[1].size
         return super().centred(solution) if shared else solution

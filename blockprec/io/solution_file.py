@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from blockprec.checks import real_values
+from blockprec.checks import numbers
 from blockprec.errors import InputError, naming
 from blockprec.io.atomic import PathLike, exists
 from blockprec.io.hdf5 import is_hdf5, member, opened, plain, read_array
@@ -47,7 +47,7 @@ def load_solution(path: PathLike) -> dict[str, np.ndarray]:
     with opened(path) as file:
         if not (names := _fields(file)):
             raise InputError("not a solution file. Write one with `blockprec solve -o`.")
-        return {name: real_values(read_array(file, name), name).ravel() for name in names}
+        return {name: numbers(read_array(file, name), name).ravel() for name in names}
 
 
 def is_solution_file(path: PathLike) -> bool:

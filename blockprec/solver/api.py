@@ -23,10 +23,12 @@ from blockprec.preconditioners.kit import Built, Kit
 from blockprec.preconditioners.spec import parse_spec
 from blockprec.result import Result
 from blockprec.solver.advice import advice
+from blockprec.solver.complex_values import by_parts, has_complex_values, in_real_form
 from blockprec.solver.custom import as_condensed
 from blockprec.solver.job import Job
 from blockprec.solver.lockstep import Share, in_step
 from blockprec.solver.methods import Methods
+from blockprec.solver.operators import WholePreconditioner, as_complex, inverse_operator
 from blockprec.solver.problem import MatrixProblem, Problem
 from blockprec.system import System
 
@@ -36,7 +38,7 @@ Preconditioner: TypeAlias = str | LinearOperator | Callable[[ReducedSystem], Lin
 Callback: TypeAlias = Callable[[int, float], object]
 
 _IN_STEP, _VECTORS_IN_STEP = 8, 100  # right-hand sides at once, and the room that each may need
-_SOLVE_OPTIONS = {"x0", "rtol", "atol", "norm", "maxiter", "project_rhs", "callback"}
+_SOLVE_OPTIONS = {"x0", "rtol", "atol", "norm", "maxiter", "project_rhs", "callback", "transpose"}
 _SYSTEMS = System, Workspace, str, os.PathLike
 _TALKATIVE = 200_000  # unknowns from which each phase is announced
 
@@ -77,6 +79,7 @@ def solve(
     maxiter: int = 1000,
     project_rhs: bool = False,
     callback: Callback | None = None,
+    transpose: bool = False,
     **hints: Any,
 ) -> Result:
     """Solve once: `solve(K, b)` for a matrix, or `solve(system, preconditioner)` for a system or
@@ -96,7 +99,7 @@ def solve(
     solver = Solver(_Borrowed(system) if _is_matrix(system) else system, preconditioner, **hints)
     return solver.solve(
         rhs, x0=x0, rtol=rtol, atol=atol, norm=norm, maxiter=maxiter,
-        project_rhs=project_rhs, callback=callback,
+        project_rhs=project_rhs, callback=callback, transpose=transpose,
     )  # fmt: skip
 
 
@@ -121,17 +124,21 @@ def spsolve(K: Any, b: Any, **options: Any) -> np.ndarray:
         results = Solver(_Borrowed(K) if _is_matrix(K) else K, **options).solve_many(b, **own)
     else:
         results = [solve(K, rhs=b, **options)]
-    for result in results:
-        if not result.converged:
-            raise NotConvergedError(f"did not converge: {result.reason}. {result.advice}", result)
-    return np.column_stack([result.x for result in results]) if columns else results[0].x
+    solutions = [_converged(result).x for result in results]
+    return np.column_stack(solutions) if columns else solutions[0]
+
+
+def _converged(result: Result) -> Result:
+    if not result.converged:
+        raise NotConvergedError(f"did not converge: {result.reason}. {result.advice}", result)
+    return result
 
 
 class Solver:
     """A matrix with its preconditioner, ready for any number of right-hand sides.
 
     Args:
-        system: A square matrix, sparse or dense; or a system, or the path of one.
+        system: A square matrix, sparse or dense, real or complex; or a system, or the path of one.
         preconditioner: A name such as "bab:gamma=0.1"; a LinearOperator that applies P^-1 to the
             reduced system; or a function that makes one from the `ReducedSystem`. A symmetric one
             runs with MINRES and any other with GMRES.
@@ -223,6 +230,7 @@ class Solver:
         maxiter: int = 1000,
         project_rhs: bool = False,
         callback: Callback | None = None,
+        transpose: bool = False,
     ) -> Result:
         """Solve for one right-hand side.
 
@@ -238,15 +246,84 @@ class Solver:
                 boundary of an enclosed flow, instead of refusing it.
             callback: Called with each iteration's number and relative residual. Returning True
                 stops the solve.
+            transpose: Solve K^T y = rhs, with the same set-up. A complex K is not conjugated.
 
         Returns:
             The solution. It is `converged` only if its measured error is small too.
         """
-        job = Job(_checked(rtol, norm, maxiter, atol, callback), project_rhs, callback)
-        return self._solve(rhs, x0, job)
+        rule = _checked(rtol, norm, maxiter, atol, callback)
+        return self._solve(rhs, x0, transpose, partial(Job, rule, project_rhs, callback))
 
-    def _solve(self, rhs: Any, x0: Any, job: Job, among: int = 1) -> Result:
-        methods, problem = self._methods, self._methods.problem
+    def aspreconditioner(self) -> LinearOperator:
+        """The preconditioner, for your own Krylov or Newton method.
+
+        Returns:
+            A fixed linear operator M, near K^-1, on whole vectors in the order and with the signs
+            of K. `M.T` is its transpose. A later `update` leaves it as it is.
+
+        Example:
+            >>> from scipy.sparse.linalg import gmres
+            >>> K = blockprec.generate(problem="channel").matrix()
+            >>> M = Solver(K, "iterative").aspreconditioner()
+            >>> gmres(K, np.ones(K.shape[0]), M=M, restart=50)[1]
+            0
+        """
+        self._require_native("aspreconditioner")
+        M = WholePreconditioner(self._methods)
+        return as_complex(M) if self._methods.problem.is_complex else M
+
+    def asinverse(self, **options: Any) -> LinearOperator:
+        """K^-1, as for `OPinv` in SciPy's `eigs`. Each product is a solve with the current matrix.
+
+        Args:
+            options: As for `solve`, such as `rtol`.
+
+        Returns:
+            An operator with a transpose. It raises `NotConvergedError` if a solve fails.
+
+        Example:
+            >>> inverse = Solver(np.array([[2.0, 0.0], [-1.0, 2.0]])).asinverse()
+            >>> (inverse.T @ np.array([1.0, 2.0])).round(6).tolist()
+            [1.0, 1.0]
+        """
+        if fixed := options.keys() - (_SOLVE_OPTIONS - {"transpose"}):
+            raise TypeError(f"unexpected keyword argument {min(fixed)!r}")
+
+        def solve(b: np.ndarray, transpose: bool) -> np.ndarray:
+            return _converged(self.solve(b, transpose=transpose, **options)).x
+
+        return inverse_operator(
+            self._size, complex if self._methods.problem.is_complex else float, solve
+        )
+
+    @property
+    def _size(self) -> int:
+        problem = self._methods.problem
+        return problem.size // 2 if problem.is_complex else problem.size
+
+    def _require_native(self, what: str) -> None:
+        if self._kit is not Kit:
+            raise InputError(f"{what} is not offered on MPI ranks. Use the native back end.")
+
+    def _solve(
+        self, rhs: Any, x0: Any, transpose: bool, new_job: Callable[[], Job], among: int = 1
+    ) -> Result:
+        methods = self._methods
+        if transpose:
+            self._require_native("transpose")
+            if rhs is None:
+                raise InputError("a transposed solve has no right-hand side of its own. Give one.")
+            methods = methods.transposed()
+
+        def real(rhs: Any, x0: Any) -> Result:
+            return self._solve_real(methods, rhs, x0, new_job(), among)
+
+        if methods.problem.is_complex:
+            return in_real_form(real, methods.problem, rhs, x0, transpose)
+        return by_parts(real, rhs, x0) if has_complex_values(rhs) else real(rhs, x0)
+
+    def _solve_real(self, methods: Methods, rhs: Any, x0: Any, job: Job, among: int) -> Result:
+        problem = methods.problem
         with naming(problem.work.system.path):
             b, arrangement = problem.right_hand_side(rhs, job)
             start = None if x0 is None else problem.first_guess(x0)
@@ -298,7 +375,7 @@ class Solver:
             [True, True, True]
         """
         B = B.toarray() if sp.issparse(B) else np.asarray(B)
-        size = self._methods.problem.size
+        size = self._size
         if B.ndim != 2 or B.shape[0] != size:
             raise InputError(
                 f"B has shape {B.shape}, and there are {size} unknowns. Give a column for each "
@@ -306,12 +383,13 @@ class Solver:
             )
         given = inspect.signature(Solver.solve).bind(self, None, **options)
         given.apply_defaults()
-        _, _, x0, rtol, atol, norm, maxiter, project, callback = given.arguments.values()
+        _, _, x0, rtol, atol, norm, maxiter, project, callback, transpose = given.arguments.values()
         rule = _checked(rtol, norm, maxiter, atol, callback)
 
         def solve_one(column: int, among: int = 1, share: Share = lambda A: A) -> Result:
             with naming(f"column {column} of B"):
-                return self._solve(B[:, column], x0, Job(rule, project, callback, share), among)
+                new_job = partial(Job, rule, project, callback, share)
+                return self._solve(B[:, column], x0, transpose, new_job, among)
 
         results: list[Result] = []
         while rest := range(len(results), B.shape[1]):

@@ -4,6 +4,7 @@ Vectors are flat here. For a system they run field after field; for a matrix, in
 """
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +15,9 @@ from blockprec import _core
 from blockprec.condensation.workspace import Workspace
 from blockprec.kernels import vectors
 from blockprec.kernels.residual import Residual
+from blockprec.system.derived import transposed
 from blockprec.system.model import Fields
-from blockprec.system.ordering import Ordering
+from blockprec.system.ordering import Ordering, TransposedOrdering
 
 Rows = slice | np.ndarray
 
@@ -94,6 +96,12 @@ class Equations:
     def matrix(self) -> sp.csr_array:
         K, remainder = self.work.system.matrix(), self.work.system.remainder
         return K if remainder is None else sp.csr_array(K + remainder)
+
+    def transposed(self) -> "Equations":
+        work = copy(self.work)
+        work.scales, work.diagonals = self.work.scales, self.work.diagonals
+        work.system = transposed(work.system)
+        return Equations(work)
 
     def rms(self, field: str, values: np.ndarray, scale: Any = None, power: int = 0) -> float:
         """The root mean square of values on one field, each times a power of its scale."""
@@ -204,6 +212,9 @@ class MatrixEquations(Equations):
     def matrix(self) -> sp.csr_array:
         return self._K
 
+    def transposed(self) -> Equations:
+        return _TransposedMatrixEquations(self)
+
     def load(self, b: np.ndarray) -> tuple[Fields, Ordering]:
         return self._ordering.right_hand_side(b)
 
@@ -218,6 +229,18 @@ class MatrixEquations(Equations):
         for field, rows in self.work.system.extras["rows"].items():
             b[rows] = fields[field]
         return b if self.work.system.repair is None else b / self._row_factors
+
+
+class _TransposedMatrixEquations(MatrixEquations):
+    """Those of K^T. What scaled the rows of K now scales the unknowns."""
+
+    def __init__(self, forward: MatrixEquations) -> None:
+        self.work, self.size, self._K = forward.work, forward.size, sp.csr_array(forward._K.T)
+        self.rows, self._others = forward.rows, forward._others
+        self._ordering = TransposedOrdering(self.work.system)
+        self.diagonals, self.scales = forward.diagonals, forward.row_scales
+        self.row_scales, self._scale = forward.scales, forward.joined(forward.row_scales)
+        self._row_factors = np.ones(self.size)
 
 
 def _compact(rows: np.ndarray) -> Rows:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from blockprec.condensation import ReducedSystem
 from blockprec.condensation.nullspace import EXACT
 from blockprec.errors import InputError, NotDefiniteError
+from blockprec.kernels.operator import Operator
 from blockprec.krylov import methods
 from blockprec.krylov.driver import Apply, History, iterate
 from blockprec.krylov.stopping import StopReason
@@ -38,6 +39,10 @@ class Iteration:
     @property
     def reduced(self) -> ReducedSystem:
         return self.built.reduced
+
+    @property
+    def inverse(self) -> Operator:
+        return self.built.inverse
 
     @property
     def method(self) -> str:
@@ -171,7 +176,7 @@ class Iteration:
         b = (b if held is None else b - held[1]) / unit
         start = self._guess(b, given, unit) if guessed else None if start is None else start / unit
         x, _ = iterate(
-            A, b, self.kit.method(name, A, job.share(self.built.inverse)), rule,
+            A, b, self.kit.method(name, A, job.share(self.inverse)), rule,
             velocity_scale if "gmres" in name and reduced.saddle and gain is None else None,
             self._norm, start, history=history, gain=gain, callback=job.callback,
             patience=_PATIENCE if self.built.stronger else None,

@@ -93,7 +93,12 @@ class LastResort:
     def transposed(self) -> "LastResort":
         """The same factors, for K^T."""
         other, regular, augmented = copy(self), self._regular, self._augmented
-        other._K, other._A, other._left, other._right = self._K.T, self._A.T, self._right, self._left
+        other._K, other._A, other._left, other._right = (
+            self._K.T,
+            self._A.T,
+            self._right,
+            self._left,
+        )
         other.null = self.null
         if regular is not None:
             other._regular = partial(regular, transposed=True)

@@ -1,6 +1,7 @@
 """The methods for one matrix, in the order in which they are tried."""
 
 import logging
+from copy import copy
 from traceback import walk_tb
 from typing import Any, NamedTuple
 
@@ -12,12 +13,13 @@ from blockprec.kernels.clock import clock
 from blockprec.krylov.stopping import StopReason
 from blockprec.preconditioners.kit import Kit
 from blockprec.preconditioners.spec import Spec
+from blockprec.solver.adjoint import TransposedStructured
 from blockprec.solver.compatibility import judge_flux
 from blockprec.solver.job import Job
 from blockprec.solver.judgement import judge
 from blockprec.solver.last_resort import LastResort
 from blockprec.solver.problem import Problem
-from blockprec.solver.refinement import Answer, refine
+from blockprec.solver.refinement import Answer, Method, refine
 from blockprec.solver.setup import Setup
 from blockprec.solver.structured import Structured
 from blockprec.solver.tuning import ACCURACY
@@ -54,6 +56,7 @@ class Methods:
         )
         self._structured: Structured | None = None
         self._last_resort: LastResort | None = None
+        self._transposed: Methods | None = None
         self._unsuitable = ""  # why the structured method was given up
         self._outcome, start = "rebuilt", clock()
         try:
@@ -83,6 +86,31 @@ class Methods:
         if self._last_resort is not None:
             return self.problem.equations.size
         return self.setup.iteration.reduced.count()
+
+    @property
+    def method(self) -> Method:
+        """The one that the next solve begins with."""
+        method = self._last_resort or self._structured
+        assert method is not None
+        return method
+
+    def frozen(self) -> "Methods":
+        """A copy that stays with the method in use."""
+        other = copy(self)
+        other._structured, other._transposed = self._structured and self._structured.frozen(), None
+        return other
+
+    def transposed(self) -> "Methods":
+        """The same methods for K^T, with no set-up of their own."""
+        if (other := self._transposed) is None:
+            other = copy(self)
+            other.problem, other._last_resort = self.problem.transposed(), None
+            if self._structured is not None:
+                other._structured = TransposedStructured(other.problem.equations, self._structured)
+            self._transposed = other
+        if self._last_resort and not other._last_resort:
+            other._last_resort, other._unsuitable = self._last_resort.transposed(), self._unsuitable
+        return other
 
     def updated(self, problem: Problem) -> tuple["Methods", str]:
         """The methods for new values, and what became of the preconditioner."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.checks import as_csr, as_vector
+from blockprec.checks import as_csr, as_vector, is_complex
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError, unknown
 from blockprec.result import Arrangement, Result
@@ -19,9 +19,9 @@ from blockprec.structure import hints, monolithic
 from blockprec.structure.mend import mirrored
 from blockprec.structure.splitting import Layout, is_canonical
 from blockprec.structure.successor import successor
-from blockprec.system import System
+from blockprec.system import System, real_form
 from blockprec.system.model import BY_FIELDS, Fields
-from blockprec.system.ordering import Ordering
+from blockprec.system.ordering import Ordering, TransposedOrdering
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +35,24 @@ class Problem:
     def __init__(self, work: Workspace) -> None:
         self.work, self.equations = work, Equations(work)
 
+    def transposed(self) -> "Problem":
+        """The problem of K^T, on the same workspace."""
+        return _TransposedProblem(self)
+
     @property
     def size(self) -> int:
         """The length of the user's vectors."""
         return int(Ordering(self.work.system).rows[0].size)
+
+    @property
+    def is_complex(self) -> bool:
+        """If so, the system is the real form of the user's, and so are all vectors here."""
+        return real_form.is_real_form(self.work.system)
+
+    def rows(self) -> hints.Named:
+        """Where the fields of a result lie in the user's vectors."""
+        rows = Ordering(self.work.system).rows[0]
+        return {field: rows[span] for field, span in self.work.system.slices.items()}
 
     def has_rhs(self) -> bool:
         return self.work.system.rhs is not None
@@ -71,7 +85,69 @@ class Problem:
 
     def next(self, new: Any, rhs: Any) -> "Problem":
         """The problem with new values, as `Solver.update` takes them."""
-        return Problem(Workspace(_next_system(self.work.system, new, rhs)))
+        return Problem(Workspace(_next_system(self.work.system, *self._in_our_form(new, rhs))))
+
+    def _in_our_form(self, new: Any, rhs: Any) -> tuple[Any, Any]:
+        if isinstance(new, System) and rhs is not None and real_form.is_real_form(new):
+            return new, _paired(rhs, self.size // 2)
+        if isinstance(new, System):
+            return new, rhs
+        if self.is_complex:
+            if (shape := np.shape(new)) != (size := self.size // 2, size):
+                raise InputError(
+                    f"the matrix has shape {shape}, and the solver has {size} unknowns. Give new "
+                    "values on the same unknowns."
+                )
+            return real_form.matrix(new, "the matrix"), None if rhs is None else _paired(rhs, size)
+        if is_complex(new):
+            raise InputError(
+                "the new matrix is complex, and the solver is for a real one. Make a new Solver, "
+                "or give the first matrix as K.astype(complex)."
+            )
+        return new, rhs
+
+
+class _TransposedProblem(Problem):
+    """Its unknowns belong to the rows of the repaired system, and its results to the user's."""
+
+    def __init__(self, forward: Problem) -> None:
+        self.work, self.equations = forward.work, forward.equations.transposed()
+        self._plain = Ordering(self.work.system)
+        self._ordering = TransposedOrdering(self.work.system)
+
+    def right_hand_side(self, rhs: Any, job: Job) -> tuple[np.ndarray, Arrangement]:
+        fields, ordering = self._ordering.right_hand_side(self._vector(rhs, "rhs"))
+        return self.equations.joined(fields), _Adjoint(self._plain, ordering)
+
+    def first_guess(self, x0: Any) -> np.ndarray:
+        y = x0.x if isinstance(x0, Result) else self._vector(x0, "x0")
+        return self.equations.joined(self._ordering.fields(y, "x0"))
+
+    def fields(self, x: np.ndarray, arrangement: Any) -> Fields:
+        fields: Fields = arrangement.users_fields(self.equations.split(x))
+        return fields
+
+    def _vector(self, given: Any, what: str) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        plain = copy(self._plain)
+        plain.rows = plain.rows[0], 0 * plain.rows[1]
+        return plain.vector(self.work.system.as_fields(given, what))
+
+
+class _Adjoint:
+    """The arrangement of one transposed solution. Its fixed unknowns follow from the others."""
+
+    def __init__(self, plain: Ordering, transposed: Ordering) -> None:
+        self._plain, self._transposed = copy(plain), transposed
+
+    def users_fields(self, z: Fields) -> Fields:
+        y, (rows, fixed) = self._transposed.vector(z), self._plain.rows
+        self._plain.rows = rows, y[rows[rows.size - fixed.size :]]
+        return self._plain.fields(y, "the solution")
+
+    def vector(self, fields: Mapping[Any, np.ndarray]) -> np.ndarray:
+        return self._plain.vector(fields)
 
 
 @dataclass(frozen=True)
@@ -109,20 +185,36 @@ class MatrixProblem(Problem):
         """A `borrowed` matrix stays as it is while it is in use, and so needs no copy."""
         for name in parts.keys() - _PARTS:
             raise TypeError(f"unexpected keyword argument {name!r}")
-        K = _checked(matrix, borrowed, mirror)
+        paired = is_complex(matrix)
+        nullspace = parts.pop("nullspace", None) if paired else None
+        K = _checked(
+            real_form.likeness(matrix, "the matrix") if paired else matrix, borrowed, mirror
+        )
         named = None if fields is None else hints.users_fields(fields, K.shape[0])
         layout = Layout(hints.solvers_fields(K, named, roles))
         if named is not None:
             parts = _in_our_names(parts, named, layout)
         rest = monolithic.optional_parts(layout, **parts)
+        if paired:
+            K, named = monolithic.paired_matrix(matrix, mirror), named and real_form.rows(named)
+            layout, rest = monolithic.paired_parts(layout, rest, nullspace)
         system = monolithic.system_from(K, monolithic.Origin(layout, rest, None, None, False))
+        system.extras |= real_form.MARK if paired else {}
         for doubt in system.origin.doubts if named else ():
             log.info(doubt)
         return cls(K, system, UsersFields(named or dict(layout.rows)), mirror)
 
+    def transposed(self) -> Problem:
+        other = copy(self)
+        other.equations = self.equations.transposed()
+        return other
+
     @property
     def size(self) -> int:
         return self.equations.size
+
+    def rows(self) -> hints.Named:
+        return self._named.rows
 
     def has_rhs(self) -> bool:
         return self._b is not None
@@ -145,6 +237,7 @@ class MatrixProblem(Problem):
     def next(self, new: Any, rhs: Any) -> Problem:
         if isinstance(new, System):
             return super().next(new, rhs)
+        new, rhs = self._in_our_form(new, rhs)
         K = _checked(new, False, self._mirror)
         system = successor(self.work.system, K)
         b = self._b if rhs is None else self._vector(rhs, "the right-hand side")
@@ -165,6 +258,14 @@ def _checked(matrix: Any, borrowed: bool, mirror: bool) -> sp.csr_array:
     elif K is matrix:
         K = sp.csr_array(K, copy=not borrowed)
     return as_csr(mirrored(K, "the matrix"), "the matrix") if mirror else K
+
+
+def _paired(rhs: Any, size: int) -> Any:
+    if isinstance(rhs, Mapping):
+        return {
+            f: real_form.vector(b, max(np.shape(b), default=1), f"rhs/{f}") for f, b in rhs.items()
+        }
+    return real_form.vector(rhs, size, "the right-hand side")
 
 
 def _in_our_names(parts: dict[str, Any], named: hints.Named, layout: Layout) -> dict[str, Any]:

@@ -136,7 +136,7 @@ class Reusing(Iteration):
         first, allowed = history.iterations, min(_COST, job.rule.maxiter / 4)
         opening = gain is None and not first
         if start is not None and opening:
-            start = recycling.improved(self.reduced, b, start, self._past, job.rule.rtol)
+            start = self._recycled(b, start, job.rule.rtol)
 
         def progress() -> tuple[int, float]:
             return history.iterations - first, _digits(
@@ -160,8 +160,8 @@ class Reusing(Iteration):
             job.callback = callback
         if worn and history.reason is StopReason.CALLBACK:
             history.reason = StopReason.MAXITER
-        if self._solution is None and gain is None and history.reason is StopReason.CONVERGED:
-            self._solution = x
+        if gain is None and history.reason is StopReason.CONVERGED:
+            self._remember(x)
         steps, digits = progress()
         if self.stale and not job.is_trial:
             # Once symmetry has come or gone, another method may be better than this one ever was.
@@ -170,6 +170,13 @@ class Reusing(Iteration):
         elif steps and not job.is_trial and history.reason is StopReason.CONVERGED:
             wear.iterations, wear.digits = wear.iterations + steps, wear.digits + digits
         return x
+
+    def _recycled(self, b: np.ndarray, start: np.ndarray, rtol: float) -> np.ndarray | None:
+        return recycling.improved(self.reduced, b, start, self._past, rtol)
+
+    def _remember(self, x: np.ndarray) -> None:
+        if self._solution is None:
+            self._solution = x
 
     def _should_be_exact(self) -> bool:
         return not self.stale and super()._should_be_exact()

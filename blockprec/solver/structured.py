@@ -1,5 +1,6 @@
 """All that was guessed of a matrix, as one approximate inverse of the user's equations."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,17 @@ class Structured:
         self._inner = setup.bordered or setup.iteration
         self._system = Equations(setup.work)  # in the solver's order and units
         self._checked: tuple[int, NullVectors] | None = None
+
+    @property
+    def equations(self) -> Equations:
+        return self._equations
+
+    def frozen(self) -> "Structured":
+        """A copy that keeps its preconditioner, whichever this one moves on to."""
+        other = copy(self)
+        other.setup = copy(self.setup)
+        other.setup.iteration = copy(self.setup.iteration)
+        return other
 
     @property
     def pace(self) -> float:
@@ -65,11 +77,12 @@ class Structured:
         return iteration.built is not job.built or iteration.strengthen(job, why)
 
     def _with_coarse_correction(self, x: Fields, given: Fields, job: Job) -> Fields:
-        null, system = self.null, self._system
+        null = self.null
         if not null.nullity:
             job.removed = None
         if null.near is None:
             return x
+        system = self._system
         y, left = nearly_null.corrected(
             system, self._inner, null, system.joined(given), system.joined(x)
         )

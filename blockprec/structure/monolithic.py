@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.checks import as_columns, as_csr, as_vector, whole_numbers
+from blockprec.checks import as_columns, as_csr, as_vector, is_complex, whole_numbers
 from blockprec.errors import InputError
 from blockprec.structure.mend import ROUNDOFF, Mended, Repairs, diagonal, mend, mirrored
 from blockprec.structure.partition import partition
 from blockprec.structure.splitting import Grid, Layout, largest_entry, viewed
-from blockprec.system import BlockSystem, System, simplest
+from blockprec.system import BlockSystem, System, real_form, simplest
 from blockprec.system.derived import with_blocks
-from blockprec.system.model import MASSES, PRESSURES, Fields
+from blockprec.system.model import MASSES, PRESSURES, Fields, local_masks
 from blockprec.system.rounding import rounding
 
 log = logging.getLogger(__name__)
@@ -60,7 +60,8 @@ def from_monolithic(
     """Make a system from one matrix and its field labels, mending what has one meaning.
 
     Args:
-        matrix: A square sparse matrix, symmetric or not.
+        matrix: A square sparse matrix, symmetric or not. If it or `rhs` is complex, the system
+            holds the real form, of twice the size, and its solutions are complex.
         fields: One name for each row, or a mapping from names to indices, masks or slices.
             `p` and `pbar` are pressures, names that end in `bar` are traces, and any other name
             will do.
@@ -85,10 +86,18 @@ def from_monolithic(
         >>> blockprec.solve(system).x.round(6).tolist()
         [1.0, -1.0, 1.0]
     """
-    K = square(matrix)
-    layout = Layout(partition(fields, K.shape[0]))
-    rest = optional_parts(layout, M, Mbar, S, nullspace, local, cells, operators)
-    system = system_from(K, Origin(layout, rest, rhs, None, mirror))
+    paired = is_complex(matrix) or is_complex(rhs)
+    K = square(real_form.likeness(matrix, "the matrix") if paired else matrix)
+    layout = Layout(partition(fields, size := K.shape[0]))
+    rest = optional_parts(
+        layout, M, Mbar, S, None if paired else nullspace, local, cells, operators
+    )
+    if paired:
+        K = paired_matrix(matrix, mirror)
+        layout, rest = paired_parts(layout, rest, nullspace)
+        rhs = None if rhs is None else real_form.vector(rhs, size, "the right-hand side")
+    system = system_from(K, Origin(layout, rest, rhs, None, False if paired else mirror))
+    system.extras |= real_form.MARK if paired else {}
     for doubt in system.origin.doubts:
         log.warning(doubt)
     return system
@@ -107,6 +116,37 @@ def optional_parts(
         "local": None if local is None else given.local(local),
         "cells": given.cells(cells) if cells else None,
     }
+
+
+def paired_matrix(matrix: Any, mirror: bool | None) -> sp.csr_array:
+    """The real form of a square matrix, which is taken as it stands."""
+    if mirror:
+        raise InputError(
+            "a complex triangle may stand for a symmetric or for a Hermitian matrix. Give the "
+            "whole matrix, without mirror."
+        )
+    return real_form.matrix(matrix, "the matrix")
+
+
+def paired_parts(
+    layout: Layout, rest: dict[str, Any], nullspace: Any
+) -> tuple[Layout, dict[str, Any]]:
+    """The fields and the checked optional parts of a complex matrix, for its real form."""
+
+    def twice(A: sp.csr_array | None) -> sp.csr_array | None:
+        return None if A is None else real_form.matrix(A, "an optional matrix")
+
+    paired, local = Layout(real_form.rows(layout.rows)), rest["local"]
+    rest = rest | {name: twice(rest[name]) for name in rest.keys() & {*MASSES, "S"}}
+    rest["operators"] = {name: twice(A) for name, A in rest["operators"].items()}
+    rest["cells"] = rest["cells"] and {f: np.repeat(of, 2) for f, of in rest["cells"].items()}
+    if isinstance(local, Mapping):
+        sizes = {field: rows.size for field, rows in layout.rows.items()}
+        masks = local_masks(local, sizes)
+        rest["local"] = {field: np.repeat(mask, 2) for field, mask in masks.items()}
+    if nullspace is not None:
+        rest["nullspace"] = real_form.columns(nullspace, layout.size, "nullspace")[paired.order]
+    return paired, rest
 
 
 def square(matrix: Any) -> sp.csr_array:

@@ -152,7 +152,7 @@ class System:
     ) -> None:  # fmt: skip
         self.rhs = rhs
         self.cells = self._checked_cells(cells) if _given(cells) else None
-        self.local = None if local is None else self._checked_local(local)
+        self.local = None if local is None else local_masks(local, self.sizes)
         self.S = None if S is None else symmetrized(as_csr(S, "S"), "S", strict=False)[0]
         size = sum(self.sizes.values())
         self.nullspace = None if nullspace is None else as_columns(nullspace, size, "nullspace")
@@ -277,25 +277,6 @@ class System:
                 )
         return checked
 
-    def _checked_local(self, local: Any) -> Fields:
-        """For each field, a mask of the unknowns that are to be eliminated."""
-        if not isinstance(local, Mapping):
-            local = dict.fromkeys([local] if isinstance(local, str) else local, slice(None))
-        masks = {field: np.zeros(size, bool) for field, size in self.sizes.items()}
-        for field, chosen in local.items():
-            if field not in masks:
-                raise unknown("local field", field, self.FIELDS)
-            if not (isinstance(chosen, slice) or np.asarray(chosen).dtype == bool):
-                chosen = whole_numbers(chosen, f"local/{field}")
-            try:
-                masks[field][chosen] = True
-            except IndexError as error:
-                raise InputError(
-                    f"local/{field} does not fit the {self.sizes[field]} unknowns of {field}. Give "
-                    "indices within the field, counted from 0, or a mask."
-                ) from error
-        return masks
-
     def __repr__(self) -> str:
         sizes = ", ".join(f"{field}: {size}" for field, size in self.sizes.items())
         return f"<{type(self).__name__} {sizes}>"
@@ -311,6 +292,26 @@ class System:
         kind = "symmetric" if self.symmetric else "non-symmetric"
         title = f"{self.description or self.path or 'System'}: {kind}; entries by block"
         return html_table(title, rows, ["field", "unknowns", *self.sizes])
+
+
+def local_masks(local: Any, sizes: Mapping[str, int]) -> Fields:
+    """For each field, a mask of the unknowns that are to be eliminated."""
+    if not isinstance(local, Mapping):
+        local = dict.fromkeys([local] if isinstance(local, str) else local, slice(None))
+    masks = {field: np.zeros(size, bool) for field, size in sizes.items()}
+    for field, chosen in local.items():
+        if field not in masks:
+            raise unknown("local field", field, sizes)
+        if not (isinstance(chosen, slice) or np.asarray(chosen).dtype == bool):
+            chosen = whole_numbers(chosen, f"local/{field}")
+        try:
+            masks[field][chosen] = True
+        except IndexError as error:
+            raise InputError(
+                f"local/{field} does not fit the {sizes[field]} unknowns of {field}. Give "
+                "indices within the field, counted from 0, or a mask."
+            ) from error
+    return masks
 
 
 def as_system(system: object) -> System:

@@ -105,7 +105,14 @@ class TransposedOrdering(Ordering):
 
     def right_hand_side(self, b: Any) -> tuple[Fields, Ordering]:
         rows, _ = self.rows
-        g, other = as_vector(b, rows.size, "the right-hand side")[rows], copy(self)
+        g = as_vector(b, rows.size, "the right-hand side")
+        if (lost := self.unsolvable_rows()).size and g[lost].any():
+            raise InputError(
+                f"column {lost[g[lost] != 0][0]} of the matrix, counting from 0, is empty or "
+                "belongs to a pressure that is pinned to zero, and its right-hand side is not "
+                "zero. Correct that entry."
+            )
+        g, other = g[rows], copy(self)
         other.rows, other.pinned = (rows, g[self._count :].copy()), self._loads * g[self._pins]
         g[self._pins] = 0.0
         return self._split(g), other

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec.checks import is_complex
 from blockprec.errors import InputError, naming
 from blockprec.io.atomic import HDF5_SUFFIXES, PathLike, exists
 from blockprec.io.convert import names
@@ -52,6 +53,9 @@ def write_solution(system: System, solution: Any, path: PathLike) -> None:
         True
     """
     solution_format(path)
+    if is_complex(x := getattr(solution, "x", None)):
+        write_vector(x, solution.fields, path, [as_system(system).path])
+        return
     parts = {field: solution_field(system, solution, field) for field in as_system(system).FIELDS}
     with naming(system.path):
         x = Ordering(system).vector(parts)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.checks import as_csr
+from blockprec.checks import as_csr, is_complex
 from blockprec.errors import InputError, naming
 from blockprec.io.atomic import PathLike
 from blockprec.io.convert import names
@@ -23,7 +23,7 @@ from blockprec.io.formats import Loaded
 from blockprec.io.sparse import check_filled
 from blockprec.structure.monolithic import from_monolithic
 from blockprec.structure.partition import from_pieces, under_own_names
-from blockprec.system import System
+from blockprec.system import System, real_form
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +119,10 @@ def read_parts(sources: Mapping[str, Source], index_base: int | None) -> dict[st
 
 def whole_matrix(matrix: Loaded, arrays: Mapping[str, Any]) -> sp.csr_array:
     """Bare triplets do not show empty rows at the end, and the right-hand side may."""
-    K = as_csr(matrix.array, "the matrix")
+    real, imaginary = real_form.parts(matrix.array)
+    K = as_csr(real, "the matrix")
+    if is_complex(matrix.array):
+        K = K + 1j * as_csr(imaginary, "the matrix")
     if matrix.shape_declared:
         return K
     size = max(*K.shape, *np.shape(arrays.get("rhs", ())))

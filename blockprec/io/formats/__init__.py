@@ -49,7 +49,7 @@ class Contents:
 
 
 def read_matrix(path: PathLike, variable: str | None = None) -> Any:
-    """Read a SciPy sparse array (float64 CSR) or a NumPy array from any supported file.
+    """Read a SciPy sparse array (CSR) or a NumPy array, real or complex, from any supported file.
 
     `variable` is a name or path inside the file, or "#k" for its k-th object. It may be left out
     if there is only one.

@@ -14,7 +14,7 @@ from blockprec.io.formats.loaded import (
     dense,
     expect,
     mirrored,
-    refuse_complex,
+    paired,
     shaped,
     sizes,
 )
@@ -28,12 +28,12 @@ def read_binsparse(description: dict[str, Any], array: Callable[[str], np.ndarra
     layout, value_type = description["format"], description["data_types"]["values"]
     if layout not in _FORMATS:
         raise unknown("binsparse format", layout, _FORMATS)
-    if "complex" in value_type:
-        refuse_complex()
     if description.get("fill") and array("fill_value").any():
         raise InputError("the entries that are not stored are not zero. Store them all.")
     shape = sizes(description["shape"], 1 if layout == "DVEC" else 2, "the shape")
     values = array("values").ravel()
+    if "complex" in value_type and values.dtype.kind != "c":
+        values = paired(values)
     if value_type.startswith("iso"):  # one value for all entries
         (count,) = sizes(description["number_of_stored_values"], 1, "the number of values")
         is_dense = layout.startswith(("DVEC", "DMAT"))
@@ -62,4 +62,4 @@ def read_binsparse(description: dict[str, Any], array: Callable[[str], np.ndarra
         return Loaded(A)
     if structure not in _SIGNS:
         raise unknown("binsparse structure", structure, _SIGNS)
-    return Loaded(mirrored(A, _SIGNS[structure]))
+    return Loaded(mirrored(A, _SIGNS[structure], structure == "hermitian"))

@@ -15,7 +15,7 @@ from blockprec.io.formats.loaded import (
     damaged,
     expect,
     mirrored,
-    refuse_complex,
+    paired,
     shaped,
 )
 from blockprec.io.formats.numbers import parse
@@ -112,8 +112,7 @@ def scan(text: bytes) -> Loaders:
     """The matrix, and `rhs` beside `matrix` if the file has dense right-hand sides."""
     header = next(HEADER.finditer(text))
     kind = header["type"].decode().lower()
-    if kind[0] == "c":
-        refuse_complex()
+    width = 2 if kind[0] == "c" else 1  # numbers for each value
     if kind[2] == "e" or kind[0] == "q":
         cause = "holds element matrices" if kind[2] == "e" else "keeps its values elsewhere"
         raise InputError(
@@ -136,11 +135,12 @@ def scan(text: bytes) -> Loaders:
     def matrix() -> Loaded:
         pointers = part(0, "column pointers").read(n + 1)
         rows = part(1, "row indices").read(entries)
-        data = np.ones(entries) if kind[0] == "p" else part(2, "values").read(entries)
+        data = np.ones(entries) if kind[0] == "p" else part(2, "values").read(width * entries)
+        data = paired(data) if width == 2 else data
         A = compressed("csc", (m, n), data, rows, pointers, base=1)
         if kind[1] in _SIGNS and m != n:
             raise damaged(f"a matrix of type {kind.upper()} must be square, and this is {m} x {n}")
-        return Loaded(mirrored(A, _SIGNS[kind[1]]) if kind[1] in _SIGNS else A)
+        return Loaded(mirrored(A, _SIGNS[kind[1]], kind[1] == "h") if kind[1] in _SIGNS else A)
 
     described = extra and re.match(rb"\s*F[A-Z ]{0,2}\s+(\d+)", lines[0].upper())
     if not described:
@@ -152,8 +152,9 @@ def scan(text: bytes) -> Loaders:
     def rhs() -> Loaded:
         # Guesses and solutions may follow, each from a new line.
         each = max(1, int(part(3, "right-hand sides")._fields()["count"] or 1))
-        values = part(3, "right-hand sides", -(-m * columns // each)).read(m * columns)
-        return Loaded(shaped(values, (m, columns), "F"))
+        count = width * m * columns
+        values = part(3, "right-hand sides", -(-count // each)).read(count)
+        return Loaded(shaped(paired(values) if width == 2 else values, (m, columns), "F"))
 
     return {"matrix": matrix, "rhs": rhs}
 

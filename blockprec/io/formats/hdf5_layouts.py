@@ -19,7 +19,7 @@ from blockprec.io.formats.loaded import (
     dense,
     expand_range,
     expect,
-    refuse_complex,
+    paired,
     refuse_type,
     shaped,
     sizes,
@@ -97,7 +97,8 @@ def _dataset(node: Node) -> Loaded:
     if node.item.dtype.names and len(node.item.dtype.names) != 2:
         refuse_type("a compound dataset")
     if "complex" in node.item.attrs and node.attribute("complex"):  # PETSc's mark
-        refuse_complex()
+        values = paired(node.array())
+        return dense(values[..., 0] if values.shape[-1] == 1 else values)
     return dense(node.array())
 
 
@@ -133,8 +134,6 @@ def _matlab_sparse(node: Node) -> Loaded:
 
 def _octave(node: Node) -> Loaded:
     kind = node.word("type")
-    if "complex" in kind:
-        refuse_complex()
     if not kind.endswith(("matrix", "scalar", "bool", "range")):
         refuse_type(f"an Octave {kind}")
     empty = "OCTAVE_EMPTY_MATRIX" in node.item.attrs

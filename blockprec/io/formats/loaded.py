@@ -9,7 +9,7 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.checks import SYMMETRY_TOLERANCE, asymmetry, real_values, whole_numbers
+from blockprec.checks import SYMMETRY_TOLERANCE, asymmetry, numbers, real_values, whole_numbers
 from blockprec.errors import InputError
 from blockprec.io.sparse import checked_sparse
 
@@ -24,7 +24,7 @@ _MATRIX = "the matrix"
 class Loaded:
     """An array, with what its file leaves open."""
 
-    array: Any  # float64 CSR, a float64 NumPy array, or int64 for an index set
+    array: Any  # CSR or a NumPy array, of float64 or complex128; or int64 for an index set
     shape_declared: bool = True  # False: from the largest index, so empty last rows may be lost
     base: int | None = None  # of an index set, whose numbers are as stored; None for the rest
     base_guessed: bool = False  # triplets without a 0, taken to be 1-based
@@ -44,9 +44,11 @@ def damaged(cause: str) -> Damaged:
     return Damaged(f"{cause}. The file is truncated or damaged: copy or export it again.")
 
 
-def refuse_complex() -> NoReturn:
-    """Refuse complex values."""
-    raise InputError("the values are complex. Only real systems are supported: export real values.")
+def paired(values: np.ndarray) -> np.ndarray:
+    """Complex values, from real and imaginary parts that alternate along the last axis."""
+    if not values.ndim or values.shape[-1] % 2:
+        raise damaged("a complex value lacks its imaginary part")
+    return np.ascontiguousarray(_checked(values, "the array")).view(np.complex128)
 
 
 def refuse_type(what: str) -> NoReturn:
@@ -60,8 +62,8 @@ def add(loaders: Loaders, name: str, loader: Loader) -> None:
 
 
 def dense(values: Any) -> Loaded:
-    """Real values as a private float64 array."""
-    return Loaded(np.array(_real(values, "the array"), order="C"))
+    """Values as a private float64 or complex128 array."""
+    return Loaded(np.array(_checked(values, "the array"), order="C"))
 
 
 def index_set(values: Any, base: int) -> Loaded:
@@ -71,7 +73,7 @@ def index_set(values: Any, base: int) -> Loaded:
 
 def expand_range(base: float, limit: float, step: float) -> Loaded:
     """The row vector base:step:limit."""
-    _real([base, limit, step], "the range")
+    real_values([base, limit, step], "the range")
     steps = (limit - base) / step if step else -1.0
     check_length(abs(steps), 0, f"the range {base:g}:{step:g}:{limit:g}")
     count = math.floor(steps * (1 + 4 * np.finfo(float).eps)) + 1
@@ -81,10 +83,10 @@ def expand_range(base: float, limit: float, step: float) -> Loaded:
 
 def sizes(values: Any, count: int, what: str) -> tuple[int, ...]:
     """`count` whole numbers, none negative, from a header."""
-    numbers = whole_numbers(values, what)
-    if numbers.size != count or (numbers < 0).any():
-        raise damaged(f"{what} should be {count} non-negative numbers, not {numbers[:6].tolist()}")
-    return tuple(numbers.tolist())
+    found = whole_numbers(values, what)
+    if found.size != count or (found < 0).any():
+        raise damaged(f"{what} should be {count} non-negative numbers, not {found[:6].tolist()}")
+    return tuple(found.tolist())
 
 
 def expect(found: int, promised: int, what: str) -> None:
@@ -106,7 +108,7 @@ def compressed(
     layout: str, shape: Any, data: Any, indices: Any, indptr: Any, base: int = 0
 ) -> sp.csr_array:
     """A matrix from CSR or CSC arrays that count from `base`."""
-    data = _real(data, _MATRIX).flatten()
+    data = _checked(data, _MATRIX).flatten()
     indices, indptr = (whole_numbers(a, "an index array") - base for a in (indices, indptr))
     return checked_sparse(layout, _shape(shape, data.size), data, indices, indptr, _MATRIX)
 
@@ -125,7 +127,7 @@ def unlabelled(shape: Any, data: Any, indices: Any, indptr: Any) -> sp.csr_array
 
 def coordinates(shape: Any, data: Any, rows: Any, columns: Any, base: int = 0) -> sp.csr_array:
     """A matrix from triplets that count from `base`. Duplicates add."""
-    data = _real(data, _MATRIX).ravel()
+    data = _checked(data, _MATRIX).ravel()
     shape = _shape(shape, data.size)
     rows = _indices(rows, shape[0], base, "row")
     columns = _indices(columns, shape[1], base, "column")
@@ -148,12 +150,19 @@ def without_width(A: sp.csr_array) -> Loaded:
     return Loaded(A, shape_declared=False, doubt=doubt)
 
 
-def mirrored(A: sp.csr_array, sign: int) -> sp.csr_array:
-    """The whole of a symmetric (`sign` 1) or skew (-1) matrix that is stored as one triangle."""
+def mirrored(A: sp.csr_array, sign: int, conjugate: bool = False) -> sp.csr_array:
+    """The whole of a symmetric (`sign` 1) or skew (-1) matrix that is stored as one triangle.
+
+    With `conjugate`, it is Hermitian.
+    """
+
+    def image(B: sp.csr_array) -> sp.csc_array:
+        return sign * (B.conj() if conjugate else B).T
+
     lower, upper = sp.tril(A, -1, format="csr"), sp.triu(A, 1, format="csr")
     if not (upper.nnz and lower.astype(bool).multiply(upper.T.astype(bool)).count_nonzero()):
-        return sp.csr_array(A + sign * (lower + upper).T)
-    if abs(lower - sign * upper.T).max() > SYMMETRY_TOLERANCE * abs(A).max():
+        return sp.csr_array(A + image(lower + upper))
+    if abs(lower - image(upper)).max() > SYMMETRY_TOLERANCE * abs(A).max():
         raise InputError(
             "the matrix is declared symmetric or skew, and lists two triangles that disagree. "
             "Declare it general, or keep one triangle."
@@ -170,9 +179,9 @@ def check_length(length: float, entries: int, what: str) -> None:
         )
 
 
-def _real(values: Any, name: str) -> np.ndarray:
+def _checked(values: Any, name: str) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):  # casting a NaN warns before it is refused
-        return real_values(values, name)
+        return numbers(values, name)
 
 
 def _shape(shape: Any, entries: int) -> tuple[int, int]:

@@ -22,7 +22,8 @@ from blockprec.io.formats.loaded import (
     coordinates,
     damaged,
     dense,
-    refuse_complex,
+    expect,
+    paired,
     refuse_type,
     shaped,
     sizes,
@@ -67,7 +68,7 @@ def scan_v4(data: bytes) -> Loaders:
             raise damaged("a variable has no valid header")
         name = _name(cursor.take("u1", length))
         values = cursor.take(f"{order}{_V4_TYPES[precision]}", m * n * (2 if imaginary else 1))
-        add(loaders, name, refuse_complex if imaginary else partial(_read_v4, kind, values, (m, n)))
+        add(loaders, name, partial(_read_v4, kind, values, (m, n), bool(imaginary)))
     return loaders
 
 
@@ -95,18 +96,22 @@ def _name(characters: np.ndarray) -> str:
     return characters.tobytes().split(b"\0")[0].decode(errors="replace")
 
 
-def _read_v4(kind: int, values: np.ndarray, shape: tuple[int, int]) -> Loaded:
+def _read_v4(kind: int, values: np.ndarray, shape: tuple[int, int], two_parts: bool) -> Loaded:
     if kind == _V4_TEXT:
         refuse_type("text")
-    table = shaped(values, shape, "F")
+    table = shaped(_joined(*np.split(values, 2)) if two_parts else values, shape, "F")
     if kind == _V4_FULL:
         return dense(table)
-    if shape[1] == 4:
-        refuse_complex()
-    if shape[1] != 3 or shape[0] == 0:
+    if shape[1] not in (3, 4) or shape[0] == 0 or two_parts:
         raise damaged("a sparse matrix is not a table of triplets")
-    rows, columns, data = table[:-1].T
+    rows, columns, *parts = table[:-1].T
+    data = _joined(*parts) if shape[1] == 4 else parts[0]
     return Loaded(coordinates(table[-1, :2], data, rows, columns, base=1))
+
+
+def _joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    expect(imaginary.size, real.size, "imaginary parts")
+    return paired(np.column_stack([real, imaginary])).ravel()
 
 
 def _element(cursor: Cursor, order: str) -> tuple[int, memoryview]:
@@ -175,18 +180,23 @@ class _Array:
         self.cursor.position = self.start
         if self.kind != _SPARSE and self.kind not in _NUMERIC:
             refuse_type(_OTHER_CLASSES.get(self.kind, "a MATLAB object"))
-        if self.flags & _COMPLEX:
-            refuse_complex()
         first = self._numbers()
         # Octave gives a sparse logical matrix the class of a dense one.
         if self.kind != _SPARSE and not (self.flags & _LOGICAL and self.cursor.left):
-            return dense(shaped(first, self.shape, "F"))
+            return dense(shaped(self._with_imaginary(first), self.shape, "F"))
         indptr = self._numbers()
         (count,) = sizes(indptr[-1:], 1, "the number of entries")
         rows = first[:count]  # there may be room for more
         # MATLAB tags the bytes of a logical matrix as doubles.
-        data = np.ones(rows.size) if self.flags & _LOGICAL else self._numbers()[:count]
+        data = (
+            np.ones(rows.size)
+            if self.flags & _LOGICAL
+            else self._with_imaginary(self._numbers()[:count])
+        )
         return Loaded(compressed("csc", self.shape, data, rows, indptr))
+
+    def _with_imaginary(self, real: np.ndarray) -> np.ndarray:
+        return _joined(real, self._numbers()[: real.size]) if self.flags & _COMPLEX else real
 
     def _numbers(self) -> np.ndarray:
         kind, body = _element(self.cursor, self.order)

@@ -13,7 +13,7 @@ from blockprec.io.formats.loaded import (
     dense,
     expect,
     mirrored,
-    refuse_complex,
+    paired,
     shaped,
     sizes,
 )
@@ -43,8 +43,6 @@ def _read(text: bytes) -> Loaded:
     for word, (what, choices) in zip(words, _WORDS.items(), strict=True):
         if word not in choices:
             raise unknown(f"Matrix Market {what}", word, choices)
-    if field == "complex":
-        refuse_complex()
 
     axes = 2 if banner[1].lower() == b"matrix" else 1
     start, stop = next_line(text, banner.end())
@@ -52,25 +50,28 @@ def _read(text: bytes) -> Loaded:
     shape, sign = (header[0], header[1] if axes == 2 else 1), _SIGNS[symmetry]
     if sign and shape[0] != shape[1]:
         raise damaged(f"a {symmetry} matrix must be square, and this is {shape[0]} x {shape[1]}")
-    body = parse(text, stop)
+    body, hermitian = parse(text, stop), symmetry == "hermitian"
     if layout == "array":
-        return dense(_array(body.values, shape, sign))
+        values = paired(body.values) if field == "complex" else body.values
+        return dense(_array(values, shape, sign, hermitian))
 
-    table = body.table(axes + (field != "pattern"))
+    table = body.table(axes + {"pattern": 0, "complex": 2}.get(field, 1))
     expect(len(table), header[-1], "entries")
     ones = np.broadcast_to(1, len(table))
     data = ones if field == "pattern" else table[:, -1]
+    if field == "complex":
+        data = paired(table[:, -2:])
     A = coordinates(shape, data, table[:, 0], table[:, 1] if axes == 2 else ones, base=1)
-    return Loaded(mirrored(A, sign) if sign else A)
+    return Loaded(mirrored(A, sign, hermitian) if sign else A)
 
 
-def _array(values: np.ndarray, shape: tuple[int, int], sign: int) -> np.ndarray:
+def _array(values: np.ndarray, shape: tuple[int, int], sign: int, hermitian: bool) -> np.ndarray:
     if not sign:
         return shaped(values, shape, "F")
     n = shape[0]
     expect(values.size, n * (n + sign) // 2, "values")
-    A = np.zeros(shape)
+    A = np.zeros(shape, values.dtype)
     columns, rows = np.triu_indices(n, sign < 0)
-    A[columns, rows] = sign * values
+    A[columns, rows] = sign * (values.conj() if hermitian else values)
     A[rows, columns] = values
     return A

@@ -18,7 +18,7 @@ from blockprec.io.formats.loaded import (
     dense,
     expand_range,
     expect,
-    refuse_complex,
+    paired,
     refuse_type,
     shaped,
     sizes,
@@ -130,29 +130,33 @@ def _member_count(variable: _Variable) -> int:
 
 def _read(variable: _Variable) -> Loaded:
     kind = variable.type
-    if "complex" in kind:
-        refuse_complex()
     if not kind.endswith(("matrix", "scalar", "bool", "range")):
         refuse_type(f"an Octave {kind}")
-    numbers = partial(parse, variable.text, stop=variable.stop)
+    text, two_parts = variable.text, "complex" in kind
+    if two_parts:  # (1,2)
+        text = text[: variable.stop].translate(bytes.maketrans(b"(,)", b"   "))
+    numbers = partial(parse, text, stop=variable.stop)
+    joined = paired if two_parts else np.asarray
     if kind == "permutation matrix":
         n, order = variable.size("size"), numbers(variable.start).values
         expect(order.size, n, "indices")
         P = coordinates((n, n), np.ones(n), order, np.arange(1, n + 1), base=1)
         return Loaded(P if b"c" in variable.keywords.get("orient", b"").lower() else P.T.tocsr())
     if not kind.endswith("matrix"):
-        values = numbers(variable.start).values
+        values = joined(numbers(variable.start).values)
         expect(values.size, 3 if kind.endswith("range") else 1, "values")
         return expand_range(*values.tolist()) if values.size == 3 else dense(values[None])
 
     shape, start = variable.shape()
     body = numbers(start)
     if kind.startswith("sparse"):
-        rows, columns, data = body.table(3).T
+        table = body.table(3 + two_parts)
+        rows, columns, data = table[:, 0], table[:, 1], joined(table[:, 2:])
         expect(data.size, variable.size("nnz"), "entries")
         return Loaded(coordinates(shape, data, rows, columns, base=1))
+    values = joined(body.values)
     if kind.endswith("diagonal matrix"):
-        expect(body.values.size, min(shape, default=0), "values")
-        diagonal = np.arange(body.values.size)
-        return Loaded(coordinates(shape, body.values, diagonal, diagonal))
-    return dense(shaped(body.values, shape, "F" if "ndims" in variable.keywords else "C"))
+        expect(values.size, min(shape, default=0), "values")
+        diagonal = np.arange(values.size)
+        return Loaded(coordinates(shape, values, diagonal, diagonal))
+    return dense(shaped(values, shape, "F" if "ndims" in variable.keywords else "C"))

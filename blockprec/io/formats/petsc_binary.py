@@ -40,14 +40,14 @@ def scan(data: bytes) -> Loaders:
     failures = []
     for scalar in (">f8", ">f4", ">c16"):
         try:
-            objects = _objects(data, scalar)
+            objects, values = _objects(data, scalar)
         except Damaged as failure:
             failures.append(failure)
             continue
-        if scalar == ">c16":
+        if scalar == ">c16" and not _are_complex(values):
             raise InputError(
-                "the values take 16 bytes each, so they are complex or of quadruple precision. "
-                "Write the file from a real, double-precision build of PETSc."
+                "the values take 16 bytes each, and may be of quadruple precision as well as "
+                "complex. Write them in double precision, and as real if they are."
             )
         if scalar == ">f4":
             log.warning("a PETSc file is in single precision, unless it is truncated")
@@ -56,7 +56,12 @@ def scan(data: bytes) -> Loaders:
 
 
 def write(file: BinaryIO, arrays: Iterable[Any]) -> None:
-    """Write a Mat for each matrix, an IS for each vector of integers and a Vec for the others."""
+    """Write a Mat for each matrix, an IS for each vector of integers and a Vec for the others.
+
+    If any is complex, the file is for a complex build.
+    """
+    arrays = list(arrays)
+    scalar = ">c16" if any(array.dtype.kind == "c" for array in arrays) else ">f8"
     for array in arrays:
         if array.ndim == 2:
             A = sp.csr_array(array, copy=True)
@@ -70,29 +75,44 @@ def write(file: BinaryIO, arrays: Iterable[Any]) -> None:
             raise InputError("an index does not fit PETSc's 32 bits. Choose another format.")
         for part in integers:
             file.write(np.ascontiguousarray(part, ">i4").data)
-        file.write(np.ascontiguousarray(values, ">f8").data)
+        file.write(np.ascontiguousarray(values, scalar).data)
 
 
-def _objects(data: bytes, scalar: str) -> list[Loader]:
+def _objects(data: bytes, scalar: str) -> tuple[list[Loader], list[np.ndarray]]:
+    """A loader for each object, and the values of all."""
     cursor, index = Cursor(data), str(index_type(data))
     objects: list[Loader] = []
+    taken: list[np.ndarray] = []
+
+    def values(count: int) -> np.ndarray:
+        taken.append(_values(cursor, scalar, count))
+        return taken[-1]
+
     while cursor.left:
         kind, m = cursor.integers(index, 2)
         if kind == _IS:
             objects.append(partial(index_set, cursor.take(index, m), base=0))
         elif kind == _VEC:
-            objects.append(partial(dense, _values(cursor, scalar, m)))
+            objects.append(partial(dense, values(m)))
         elif kind == _MAT:
             n, count = cursor.integers(index, 2)
             if count == _DENSE and min(m, n) > 0:
-                objects.append(partial(dense, _values(cursor, scalar, m * n).reshape(m, n)))
+                objects.append(partial(dense, values(m * n).reshape(m, n)))
             else:
                 lengths, columns = cursor.take(index, m), cursor.take(index, count)
-                values = _values(cursor, scalar, count)
-                objects.append(partial(_sparse, (m, n), lengths, columns, values))
+                objects.append(partial(_sparse, (m, n), lengths, columns, values(count)))
         else:
             raise damaged(f"object #{len(objects)} is no Mat, Vec or IS")
-    return objects
+    return objects, taken
+
+
+def _are_complex(arrays: list[np.ndarray]) -> bool:
+    """Read as a complex number, a quadruple one has a real part near 1, and as its imaginary part
+    the rest of its digits: noise of any size, or with few digits 0 or 2."""
+    values = np.concatenate([np.empty(0), *arrays])
+    real, imaginary = abs(values.real[values.real != 0]), abs(values.imag[values.imag != 0])
+    tame = np.all((imaginary > 1e-70) & (imaginary < 1e70))
+    return bool(tame and (np.any(imaginary != 2) or np.any((real < 2.0**-8) | (real > 2.0**9))))
 
 
 def _values(cursor: Cursor, scalar: str, count: int) -> np.ndarray:

@@ -9,12 +9,13 @@ from blockprec.io.formats.loaded import (
     Loaded,
     Loaders,
     add,
+    coordinates,
     damaged,
     dense,
     expand_range,
     expect,
     index_set,
-    refuse_complex,
+    paired,
     refuse_type,
 )
 from blockprec.io.formats.numbers import Numbers, parse
@@ -29,6 +30,7 @@ _OPENING = re.compile(rb"=[ \t]*\[(\.\.\.)?")
 _NAME = re.compile(rb"^[ \t]*(\w[^\n=%]*)=[ \t]*\[", _FLAGS)
 _CONVERSION = re.compile(rb"[\s;]*(\w[^\n=]*)=[ \t]*spconvert\(zzz\)", _FLAGS)
 _ZEROS = re.compile(rb"zeros\((\d{1,18}),[ \t]*(\d{1,18})\)", _FLAGS)
+_SIZE = re.compile(rb"%[ \t]*Size[ \t]*=[ \t]*(\d{1,18})[ \t]+(\d{1,18})", _FLAGS)
 _RANKS = re.compile(rb"(\d{1,9})[ \t]+MPI[ \t]+process", _FLAGS)
 _LABEL = re.compile(rb"^[ \t]*(type:|process[ \t]|index[ \t]+set[ \t]+is)[^\n]*", _FLAGS)
 _INDEX_COUNT = re.compile(rb"number[ \t]+of[ \t]+indices[^\n\d]{0,30}(\d{1,18})", _FLAGS)
@@ -93,7 +95,12 @@ def _decoded(name: bytes) -> str:
 
 def _sparse(text: bytes, header: bytes, span: Span) -> Loaded:
     if (zeros := _ZEROS.search(header)) and int(zeros[2]) == 4:
-        refuse_complex()
+        if not (size := _SIZE.search(header)):
+            raise damaged("the line `% Size = m n` is missing")
+        table = parse(text, *span).table(4)
+        expect(len(table), int(zeros[1]), "entries")
+        shape = int(size[1]), int(size[2])
+        return Loaded(coordinates(shape, paired(table[:, 2:]), table[:, 0], table[:, 1], base=1))
     loaded = declared_triplets(header, parse(text, *span))
     if not loaded:
         raise damaged("the line `% Size = m n` is missing")

@@ -48,15 +48,17 @@ def _checked(arrays: Mapping[str, Any], format: str) -> dict[str, Any]:
         raise InputError(f"a .{format} file holds one array. Write a file for each, or .mat.")
     arrays = {name: A if sp.issparse(A) else np.asarray(A) for name, A in arrays.items()}
     for name, A in arrays.items():
-        if A.dtype.kind not in "fiub" or A.ndim not in (1, 2):
-            raise InputError(f"{name} is not a real matrix or vector, and cannot be written.")
+        if A.dtype.kind not in "fiubc" or A.ndim not in (1, 2):
+            raise InputError(
+                f"{name} is not a matrix or a vector of numbers, and cannot be written."
+            )
     return arrays
 
 
 def _write_mtx(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
     ((name, A),) = arrays.items()
     A = A[:, None] if A.ndim == 1 else A
-    A = A.astype(np.float64 if A.dtype.kind == "f" else np.int64, copy=False)
+    A = A.astype({"f": np.float64, "c": np.complex128}.get(A.dtype.kind, np.int64), copy=False)
     scipy.io.mmwrite(file, A, comment=" " + " ".join(name.split()), symmetry="general")
 
 
