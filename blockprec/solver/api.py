@@ -171,7 +171,7 @@ class Solver:
             self._methods = Methods(problem, spec or preconditioner, self._kit, work is not system)
         self._methods.seconds["read"] = 0.0 if isinstance(system, System | Workspace) else read
 
-    def update(self, new: Any, rhs: Any = None) -> str:
+    def update(self, new: Any, rhs: Any = None, *, renew: bool | None = None) -> str:
         """Go on with new values on the same unknowns, as in a time step or a Newton step.
 
         What depends on the structure is kept, and so is the preconditioner while it serves. If
@@ -181,6 +181,8 @@ class Solver:
             new: A matrix in the order of `Result.x`, or a system.
             rhs: The right-hand side for `solve` to use by default, in either of its forms. Without
                 it, a matrix keeps the one before, and a system brings its own.
+            renew: True makes a new preconditioner. False keeps the old one, unless it no longer
+                fits or a solve fails with it. By default, the way that is likely to be quicker.
 
         Returns:
             "kept" or "renewed" for the preconditioner, or "rebuilt" after a full set-up.
@@ -194,9 +196,11 @@ class Solver:
             >>> solver.solve(x0=first).iterations < first.iterations
             True
         """
+        if not (renew is None or isinstance(renew, bool | np.bool_)):
+            raise InputError(f"renew is {renew!r}. Give True, False, or None for the default.")
         start, problem = clock(), self._methods.problem.next(new, rhs)
         read = clock() - start
-        self._methods, outcome = self._methods.updated(problem)
+        self._methods, outcome = self._methods.updated(problem, renew)
         self._methods.seconds["read"] = read
         return outcome
 

@@ -11,6 +11,7 @@ from blockprec.condensation import motions
 from blockprec.errors import InputError, NoRoomError, NotDefiniteError
 from blockprec.kernels.clock import clock
 from blockprec.krylov.stopping import StopReason
+from blockprec.preconditioners.auto import WEAK_PENALTY
 from blockprec.preconditioners.kit import Kit
 from blockprec.preconditioners.spec import Spec
 from blockprec.solver.adjoint import TransposedStructured
@@ -22,7 +23,7 @@ from blockprec.solver.problem import Problem
 from blockprec.solver.refinement import Answer, Method, refine
 from blockprec.solver.setup import Setup
 from blockprec.solver.structured import Structured
-from blockprec.solver.tuning import ACCURACY
+from blockprec.solver.tuning import ACCURACY, CORRECTIONS, NULL_VECTORS
 from blockprec.solver.updating import updated
 
 log = logging.getLogger(__name__)
@@ -48,7 +49,7 @@ class Methods:
 
     def __init__(
         self, problem: Problem, preconditioner: Any, kind: type[Kit], renumber: bool,
-        earlier: Setup | None = None,
+        earlier: Setup | None = None, renew: bool | None = None,
     ) -> None:  # fmt: skip
         self.problem, self._choices = problem, (preconditioner, kind, renumber)
         self._may_fall_back = (
@@ -64,7 +65,7 @@ class Methods:
                 if earlier is None:
                     setup = Setup(problem.work, preconditioner, kind, renumber=renumber)
                 else:
-                    setup, self._outcome = updated(earlier, problem.work)
+                    setup, self._outcome = updated(earlier, problem.work, renew)
         except _UNSUITABLE as error:
             if not self._may_fall_back or isinstance(error, NoRoomError):
                 raise
@@ -112,10 +113,10 @@ class Methods:
             other._last_resort, other._unsuitable = self._last_resort.transposed(), self._unsuitable
         return other
 
-    def updated(self, problem: Problem) -> tuple["Methods", str]:
+    def updated(self, problem: Problem, renew: bool | None) -> tuple["Methods", str]:
         """The methods for new values, and what became of the preconditioner."""
         earlier = self.setup if self._last_resort is None else None
-        later = Methods(problem, *self._choices, earlier)
+        later = Methods(problem, *self._choices, earlier, renew)
         return later, later._outcome
 
     def solve(self, b: np.ndarray, x0: np.ndarray | None, job: Job, made_up: bool) -> Outcome:
@@ -143,20 +144,11 @@ class Methods:
             self._fall_back(job, _passed_over(error))
             return None
 
-        iteration, null, notes = method.setup.iteration, method.null, []
-        if null.nullity and job.removed is not None:
-            share = equations.residual_norm(job.removed) / (job.load or 1.0)
-            left = equations.residual_norm(answer.verdict.residual) / (job.load or 1.0)
-            uncertainty = 0.0 if method.knows_left_null_vectors else 10 * left
-            moving = (
-                iteration.reduced.nullspace.shape[1] > iteration.reduced.null.pressures.shape[1]
-            )
-            project, kind = (
-                job.project or (made_up and moving),
-                "motions" if moving else "pressures",
-            )
-            notes = judge_flux(share, uncertainty, null.defect, project, kind)
-
+        iteration, null = method.setup.iteration, method.null
+        notes = self._judge_removed(method, answer, job, made_up) if null.nullity else []
+        if notes is None:
+            self._fall_back(job, "the left null vectors are not known")
+            return None
         built = job.built or iteration.built
         exact = max(answer.estimate, answer.verdict.error) <= ACCURACY.round_off
         if self._may_fall_back and job.history.reason not in _FINAL and not exact:
@@ -166,10 +158,38 @@ class Methods:
                 return None
             except InputError as error:
                 job.note(f"could not move on to a factorisation of the whole matrix: {error}")
+        job.notes += built.warnings
         if built.parts and built.parts[0].inverse.note:
             job.notes.append(f"velocity multigrid: {built.parts[0].inverse.note}")
         error = self._distance(answer, b, notes, job)
         return Outcome(answer, str(built.spec), iteration.reduced.count(), null.nullity, error)
+
+    def _judge_removed(
+        self, method: Structured, answer: Answer, job: Job, made_up: bool
+    ) -> list[str] | None:
+        """Refuse a right-hand side that has no solution, or say what was done about it. None if
+        the last resort must decide."""
+        if job.removed is None:
+            return []
+        norm, load = self.problem.equations.residual_norm, job.load or 1.0
+        share, uncertainty = norm(job.removed) / load, 0.0
+        if share > NULL_VECTORS.negligible and not method.knows_left_null_vectors:
+            # That part is then known only as well as the equations hold.
+            uncertainty = 10 * norm(answer.verdict.residual) / load
+            if share < uncertainty and job.history.reason is StopReason.CONVERGED:
+                trial = job.trial()
+                method.solve(answer.verdict.residual, trial, None, CORRECTIONS.deepest)
+                if trial.history.reason is StopReason.CONVERGED:
+                    share, uncertainty = (
+                        norm(trial.removed) / load,
+                        CORRECTIONS.deepest * uncertainty,
+                    )
+            if share > max(uncertainty, 10 * method.null.defect) and self._may_fall_back:
+                return None
+        reduced = method.setup.iteration.reduced
+        moving = reduced.nullspace.shape[1] > reduced.null.pressures.shape[1]
+        project, kind = job.project or (made_up and moving), "motions" if moving else "pressures"
+        return judge_flux(share, uncertainty, method.null.defect, project, kind)
 
     def _fall_back(self, job: Job, why: str) -> None:
         start = clock()
@@ -213,5 +233,6 @@ def _from_callback(error: Exception, job: Job) -> bool:
 def _passed_over(error: Exception) -> str:
     """The cause, without the remedy that the solver has now taken itself."""
     if isinstance(error, NotDefiniteError) and "penalty" in str(error):
-        log.warning(str(error))
+        log.warning(WEAK_PENALTY)
+        return WEAK_PENALTY.rstrip(".")
     return str(error).partition(". ")[0].rstrip(".")

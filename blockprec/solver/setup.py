@@ -31,6 +31,7 @@ class Setup:
         preconditioner: A parsed name, or the user's own operator or function.
         earlier: The set-up of an earlier matrix, whose preconditioner is kept if it can be.
         inherit: Whether its structure is kept too. A misfit raises ChangedStructureError.
+        renew: Whether that preconditioner is renewed, if the user says.
         renumber: Whether it may choose an order, where there is no earlier one.
 
     Attributes:
@@ -43,8 +44,10 @@ class Setup:
     def __init__(
         self, given: Workspace, preconditioner: Any, kind: type[Kit],
         earlier: "Setup | None" = None, inherit: bool = False, renumber: bool = False,
+        renew: bool | None = None,
     ) -> None:  # fmt: skip
         self.given, self.preconditioner, self.kind = given, preconditioner, kind
+        self._renew = renew
         self.renumber: bool = earlier.renumber if earlier else renumber
         # A user's operator fits the system as it stands, and a distributed system is in parts.
         self._ours = isinstance(preconditioner, Spec) and kind is Kit
@@ -136,7 +139,9 @@ class Setup:
                 return Reusing(*users_own(work, wanted), build)
             kit = Kit(work, earlier.kit.spec)
         assert build is not None
-        return earlier.successor(kit, inherit) if earlier else Reusing(kit, build(kit), build)
+        if earlier is None:
+            return Reusing(kit, build(kit), build)
+        return earlier.successor(kit, inherit, self._renew)
 
 
 def _times(x: Fields, units: dict[str, float]) -> Fields:

@@ -50,7 +50,7 @@ def _checked(arrays: Mapping[str, Any], format: str) -> dict[str, Any]:
     for name, A in arrays.items():
         if A.dtype.kind not in "fiubc" or A.ndim not in (1, 2):
             raise InputError(
-                f"{name} is not a matrix or a vector of numbers, and cannot be written."
+                f"{name} is no numeric matrix or vector, and cannot be written."
             )
     return arrays
 
