@@ -122,7 +122,8 @@ class Reusing(Iteration):
         self, b: np.ndarray, given: Fields, job: Job, start: np.ndarray | None, gain: float | None
     ) -> np.ndarray:
         history, wear, callback, worn = job.history, self._wear, job.callback, False
-        first, allowed = history.iterations, min(wear.price, job.rule.maxiter / 4)
+        first = history.iterations
+        allowed = min(math.inf if self._insisted else wear.price, job.rule.maxiter / 4)
         opening = gain is None and not first
         if start is not None and opening:
             start = self._recycled(b, start, job.rule.rtol)
@@ -142,7 +143,7 @@ class Reusing(Iteration):
             worn = wear.excess(steps, digits, self.reduced.symmetric) > allowed and not nearly_done
             return worn
 
-        job.callback = watch if self.stale and not self._insisted else callback
+        job.callback = watch if self.stale else callback
         try:
             x = super()._iterate(b, given, job, start, gain)
         finally:

@@ -130,8 +130,7 @@ def test_no_search_is_repeated(make, monkeypatch):
     assert result.nullity == 1
     assert abs(case.K @ result.x - case.b).max() < 1e-7
 
-    solver._methods.setup.iteration._wear.lost = np.inf  # nor does a renewal search
-    assert solver.update(case.K) == "renewed"
+    assert solver.update(case.K, renew=True) == "renewed"  # nor does a renewal search
     assert abs(case.K @ solver.solve(rtol=1e-10).x - case.b).max() < 1e-7
 
 
