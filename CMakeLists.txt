@@ -70,6 +70,10 @@ set(avx2_options -mavx2 -mfma)
 set(avx512_options ${avx2_options} -mavx512f -mavx512vl -mavx512dq -mavx512bw)
 
 nanobind_add_module(_core STABLE_ABI NB_SUPPRESS_WARNINGS ${binding_sources})
+if(TARGET nanobind-static-abi3 AND NOT MSVC)
+  # It uses stderr, which neither libc++'s other headers nor Python's stable ABI declare.
+  target_compile_options(nanobind-static-abi3 PRIVATE "SHELL:-include cstdio")
+endif()
 target_link_libraries(_core PRIVATE settings)
 target_precompile_headers(_core PRIVATE ${core}/bindings/binding.hpp)
 

@@ -1,8 +1,7 @@
 // How arguments and results pass between Python and the kernels.
 //
 //   In<T>, Table<const T>   an array of one or two dimensions; it is copied if it is not
-//   contiguous,
-//                           or has another type that converts without loss
+//                           contiguous, or has another type that converts without loss
 //   Out<T>, Table<T>        the same, but writable and never copied
 //   Indices, Columns        int32 or int64
 //   Values                  float64, float32 or int16; writable and never copied
@@ -13,7 +12,10 @@
 // Anything else raises TypeError. A binding then checks lengths with `require`.
 #pragma once
 
+// clang-format off
+#include <cstdio>  // nanobind's headers need it first, with libc++ and Python's stable ABI
 #include <nanobind/nanobind.h>
+// clang-format on
 
 #include <utility>
 #include <vector>
