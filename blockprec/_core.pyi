@@ -90,6 +90,52 @@ def add_transposed_terms(A: scipy.sparse.csr_array, sign: float, x: numpy.ndarra
 
 def equation_errors(diagonal: numpy.ndarray, x: numpy.ndarray, b: numpy.ndarray, scale: numpy.ndarray, floors: tuple, sums: numpy.ndarray) -> None: ...
 
+class GroupGraph:
+    @property
+    def vertices(self) -> int: ...
+
+    @property
+    def edges(self) -> int: ...
+
+class GroupOrder:
+    @property
+    def flops(self) -> float: ...
+
+class FrontTree:
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def fronts(self) -> int: ...
+
+    @property
+    def cost(self) -> tuple[float, float, float, float]: ...
+
+class FrontFactors:
+    @property
+    def status(self) -> int: ...
+
+    @property
+    def nbytes(self) -> float: ...
+
+    @property
+    def delays(self) -> int: ...
+
+def group_graph(pattern: tuple, velocities: int) -> GroupGraph:
+    """The graph of a pattern, with a vertex for the rows that are alike."""
+
+def estimate_fronts(groups: GroupGraph) -> tuple[float, float, float, float]: ...
+
+def order_groups(groups: GroupGraph, depth: int) -> GroupOrder:
+    """Orders by so many levels of dissection, and then by minimum fill."""
+
+def front_tree(order: GroupOrder) -> FrontTree: ...
+
+def factorise_fronts(tree: FrontTree, sparse: tuple, cells: tuple, scale: numpy.ndarray, shift: numpy.ndarray, symmetric: bool, pivoting: tuple, single: bool) -> FrontFactors: ...
+
+def solve_fronts(factors: FrontFactors, b: numpy.ndarray, x: numpy.ndarray, transposed: bool) -> None:
+    """Solves for each row of b."""
+
 def bound_product(A: tuple, B: tuple, C: tuple, bounds: numpy.ndarray) -> None: ...
 
 def multiply_patterns(A: tuple, B: tuple, C: tuple, out: tuple) -> None: ...

@@ -111,14 +111,6 @@ def test_a_forked_child_can_solve_after_its_parent_has(threads, name):
     assert child.exitcode == 0
 
 
-@pytest.mark.parametrize("count", [1, 3])
-def test_a_factorisation_takes_the_threads_that_it_is_allowed(threads, count):
-    rslab = pytest.importorskip("rslab")
-    threads(count)
-    assert solve(stored("cavity-2d"), "direct").converged
-    assert rslab.threads() == count
-
-
 def test_a_solver_can_be_pickled():
     solver = Solver(stored("cavity-2d"))
     expected = solver.solve()

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from blockprec.condensation import assembling
 from blockprec.condensation.cell_terms import CellTerms, no_cells
-from blockprec.kernels import csr, panels
+from blockprec.kernels import csr, fronts, panels
 from blockprec.kernels.groups import (
     Groups,
     components,
@@ -70,6 +70,20 @@ class Block(Operator):
             A = self.sparse(self._span, self._span)
             return A.copy() if A.shape == self._K.shape else A  # a proper part is a copy already
         return self.coupling(self).tocsr(canonical)
+
+    def summands(self) -> tuple[sp.csr_array, fronts.Shares]:
+        """The sparse part and the cells' share, from which a factorisation builds its fronts."""
+        span, incidence = self._span, self.terms.incidence
+        start, rank, W, V, _ = self.terms.factors
+        K = self._K if self.shape == self._K.shape else self.sparse(span, span)
+        ptr, unknowns = incidence.trace_ptr, incidence.trace
+        return K, fronts.Shares(ptr, unknowns, start, rank, V, W, self._sign, span.start)
+
+    def structure(self) -> fronts.Structure:
+        if not self.by_cells:
+            return fronts.Structure.of(self.summands()[0])
+        graph = self.graph(self)
+        return fronts.Structure(graph.indptr, graph.indices, self.groups.of)
 
     def part(self, name: str, span: slice, sign: float = 1.0) -> "Block":
         """`sign` times the diagonal block on `span`."""

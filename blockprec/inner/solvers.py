@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +18,7 @@ from blockprec.inner.multigrid import Multigrid
 from blockprec.inner.simplicity import is_plain
 from blockprec.inner.smooth_vectors import ROUNDING, PrecisionError, lowest_eigenvalue
 from blockprec.kernels.factor import Factor
+from blockprec.kernels.fronts import Analysis
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.vectors import Vectors
 from blockprec.krylov.cg import conjugate_gradients
@@ -39,18 +41,23 @@ def _definite(block: Block) -> Iterator[None]:
 
 
 class _Factorised(Operator):
-    _factor: Factor
+    factor: Factor
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        return self._factor.solve(x)
+        return self.factor.solve(x)
 
     def apply_many(self, xs: Vectors) -> Vectors:
-        return list(np.ascontiguousarray(self._factor.solve(np.column_stack(xs)).T))
+        return list(self.factor.solve(np.array(xs).T).T)
 
     def _matmat(self, X: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(X):
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
-        return self._factor.solve(np.asarray(X, np.float64))
+        return self.factor.solve(np.asarray(X, np.float64))
+
+    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(x):
+            return self._rmatvec(x.real) + 1j * self._rmatvec(x.imag)
+        return self.factor.solve(np.asarray(x, np.float64), transposed=True)
 
 
 class Direct(_Factorised):
@@ -60,41 +67,51 @@ class Direct(_Factorised):
         super().__init__(block.shape[0])
         self.symmetric = both = block.symmetric
         with _definite(block):
-            self._factor = Factor(block.matrix(), symmetric=both, definite=both, name=block.name)
+            self.factor = Factor(block, symmetric=both, definite=both, name=block.name)
 
 
 class WholeDirect(_Factorised):
-    """The exact inverse of a reduced matrix, with one unknown held for each null vector."""
+    """The inverse of a reduced matrix, with one unknown held for each null vector.
+
+    Unless it is to be `exact`, it may have the few digits of float32, for GMRES to add to.
+    """
 
     symmetric = False  # it is not definite, and so is for GMRES
 
-    def __init__(self, reduced: ReducedSystem) -> None:
+    def __init__(self, reduced: ReducedSystem, exact: bool = False) -> None:
         super().__init__(reduced.size)
-        K, null = reduced.matrix(), reduced.null
-        regular, nullity = self._factorise(reduced, K), reduced.nullspace.shape[1]
+        regular, nullity = self._factorise(reduced, exact), reduced.nullspace.shape[1]
         if not regular and reduced.velocity.stop:
-            null.free_velocities(search=True)
+            reduced.null.free_velocities(search=True)
             if reduced.nullspace.shape[1] > nullity:
-                self._factorise(reduced, K)
-        if not hasattr(self, "_factor"):
+                self._factorise(reduced, exact)
+        if not hasattr(self, "factor"):
             raise InputError(
                 "the reduced matrix is singular, beyond the constant pressures and rigid motions "
                 "that were found. Check the boundary conditions, or give its null vectors as "
                 "`nullspace`."
             )
 
-    def _factorise(self, reduced: ReducedSystem, K: sp.csr_array) -> bool:
+    def _factorise(self, reduced: ReducedSystem, exact: bool) -> bool:
         """Returns whether the matrix is far from singular."""
         w, shift = reduced.weights, np.zeros(reduced.size)
         held = anchors(sp.csc_array(sp.hstack([reduced.nullspace, reduced.null.soft])), 1 / w)
-        shift[held] = np.where(held < reduced.velocity.stop, 1.0, -1.0) / w[held] ** 2
-        K = sp.csr_array(K + sp.diags_array(shift)) if held.size else K
+        shift[held] = np.where(held < reduced.velocity.stop, 1.0, -1.0)
         try:
-            self._factor = Factor(K, w, symmetric=reduced.symmetric, name="the reduced matrix")
+            self.factor = Factor(
+                reduced.operator, w, symmetric=reduced.symmetric, name="the reduced matrix",
+                shift=shift, exact=exact, analysis=analysis_of(reduced),
+            )  # fmt: skip
         except np.linalg.LinAlgError:
             return False
-        b = np.random.default_rng(0).standard_normal(w.size)
-        return bool(abs(self._factor.solve(b / w) / w).max(initial=0.0) < _SINGULAR)
+        return self.factor.growth < _SINGULAR
+
+
+def analysis_of(reduced: ReducedSystem) -> Analysis:
+    """The analysis that `direct` uses, and so what it will cost. It outlasts an update."""
+    make = partial(Analysis, reduced.operator, reduced.symmetric, reduced.velocity.stop)
+    analysis: Analysis = reduced.lasting("analysis", make)
+    return analysis.restored(reduced.operator)
 
 
 def multigrid(

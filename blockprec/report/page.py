@@ -13,7 +13,7 @@ from blockprec.report.figures import Panel, rendered
 from blockprec.report.table import Row, Table, printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_LIBRARIES = ("numpy", "scipy", "pyamg", "rslab", "matplotlib")
+_LIBRARIES = ("numpy", "scipy", "pyamg", "matplotlib")
 
 
 def as_html(title: str, tables: list[Table], panels: list[Panel], command: str) -> str:

@@ -10,7 +10,7 @@ from support import pairs
 from support.pairs import error, hybridized, pair, solved
 
 import blockprec
-from blockprec import InputError, StopReason, limits
+from blockprec import InputError, StopReason, _core, limits
 from blockprec.kernels import factor
 
 SPECS = ["auto", "bab", "direct"]
@@ -174,14 +174,6 @@ def test_direct_refuses_what_will_not_fit(monkeypatch):
         blockprec.solve(solver, "direct")
 
 
-@pytest.mark.parametrize("spec", ["direct", "bab:inner=direct"])
-def test_scipy_alone_can_factorise(monkeypatch, spec):
-    system = blockprec.generate(divisions=14)
-    expected = blockprec.solve(system, spec)
-    monkeypatch.setattr(factor, "_rslab", lambda: None)
-    np.testing.assert_allclose(blockprec.solve(system, spec).x, expected.x, atol=1e-6)
-
-
 def test_a_path_is_solved(tmp_path):
     p = pairs.shuffled(pair())
     blockprec.save(blockprec.from_monolithic(p.K, p.fields, p.b), tmp_path / "pair.h5")
@@ -200,9 +192,12 @@ def test_rows_scaled_without_their_columns(make, spec):
 
 
 def test_an_unstable_factor_is_not_used(monkeypatch):
-    rslab, p = pytest.importorskip("rslab"), hybridized(divisions=12)
-    analyze = rslab.analyze
-    monkeypatch.setattr(rslab, "analyze", lambda *a, **k: analyze(*a, **k, preconditioner=0.5))
+    p, factorise = hybridized(divisions=12), _core.factorise_fronts
+
+    def perturbed(tree, sparse, cells, scale, shift, *rest):
+        return factorise(tree, sparse, cells, scale, np.full(scale.size, 0.5), *rest)
+
+    monkeypatch.setattr(_core, "factorise_fronts", perturbed)
     result = solved(p, "direct")
     assert (result.converged, result.iterations) == (True, 1)
 
