@@ -42,15 +42,29 @@ class NullSpace:
         modes: PressureModes | None = None,
     ) -> None:  # fmt: skip
         self._work, self._reduction, self._weights = work, reduction, weights
-        self._modes = modes = modes or pressure_modes(work)
+        self._take(modes or pressure_modes(work))
+        if "motions" not in work.found and (Z := motions.given(work)):
+            work.found["motions"] = motions.Motions(Z, Z)
+
+    def complete(self) -> bool:
+        """Search for the pressure modes, if they were only presumed. Returns whether it found more.
+
+        A factorisation can do without, since it shows whether any are missing. An iteration cannot.
+        """
+        if not self._modes.presumed:
+            return False
+        before = self.constants().shape[1]
+        self._take(pressure_modes(self._work))
+        return bool(self.constants().shape[1] != before)
+
+    def _take(self, modes: PressureModes) -> None:
+        self._modes, reduction = modes, self._reduction
         self.defect, self.constant = modes.defect, modes.constant
         self.pressures, self.soft = self._restricted(modes.null), self._restricted(modes.soft)
         if self.soft.shape[1] > MAX_NULLITY:  # each would be stored in full
             self.soft = self.soft[:, :0]
         self._mean = self._trace_mean() if self.pressures.shape[1] else None
         self._motions: tuple[Any, Fields, np.ndarray] = (None, {}, np.empty((reduction.size, 0)))
-        if "motions" not in work.found and (Z := motions.given(work)):
-            work.found["motions"] = motions.Motions(Z, Z)
 
     def columns(self) -> sp.csc_array:
         Z = self._moving()[1]

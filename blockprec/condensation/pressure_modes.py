@@ -27,6 +27,8 @@ Basis = dict[str, sp.csc_array]  # vectors as columns, by pressure field
 
 _ROUND_OFF = 1e-10  # of a row of B^T in natural units; its own round-off would fail the proof
 _STABILISING = 1e-3  # a C that has this share of its rows is no mere regularisation
+_FEW = 2000  # pressures among which a search takes no time
+_LEAK, _RIM = 1e-3, 0.1  # an outflow leaves this much of a row, in at most this share of the rows
 
 
 class PressureModes(NamedTuple):
@@ -36,16 +38,22 @@ class PressureModes(NamedTuple):
     spurious: bool = False  # whether there may be more than constants among them
     constant: np.ndarray | None = None  # of a hybridized pressure's traces, null or not
     left: Basis | None = None  # the null vectors of the transpose, where they are others
+    presumed: bool = False  # whether only the constant was tried, so that there may be more
 
 
-def pressure_modes(work: Workspace) -> PressureModes:
+def pressure_modes(work: Workspace, likely: Selection | None = None) -> PressureModes:
+    """With `likely`, the unknowns of a constant pressure, the modes may be only `presumed`."""
+
     def fits(modes: PressureModes) -> bool:
         return recheck.same_pressure_modes(work, modes.null, modes.soft, modes.defect)
 
-    return work.lasting("pressure modes", "condense", lambda: _find(work), fits)
+    if work.knows(key := "pressure modes"):
+        likely = None
+    key += ", presumed" * (likely is not None)
+    return work.lasting(key, "condense", lambda: _find(work, likely), fits)
 
 
-def _find(work: Workspace) -> PressureModes:
+def _find(work: Workspace, likely: Selection | None) -> PressureModes:
     s = work.system
     P: Selection = {f: None for f in s.FIELDS if work.roles[f] is Role.PRESSURE}
     U: Selection = {f: None for f in s.FIELDS if f not in P}
@@ -63,17 +71,36 @@ def _find(work: Workspace) -> PressureModes:
         raise InputError(
             "C is not positive semidefinite. The matrix is [A B^T; B -C]: check the sign of C."
         )
-    unit = sp.diags_array(1 / _sizes(work, P))
+    unit, presumed = sp.diags_array(1 / _sizes(work, P)), None
     if found:
         Z, defect = sp.csc_array(sp.diags_array(_sizes(work, P)) @ found[0]), found[1]
     else:
         G = _scaled(work, U, P, _ROUND_OFF)
         if C.nnz and np.quantile(abs(C.diagonal()), 0.9) > _STABILISING:
             G = sp.csr_array(sp.vstack([G, C]))
-        Z, defect = null_search.kernel_of(G)
+        if likely is not None and G.shape[1] > _FEW:
+            presumed = _constant(work, P, G, likely)
+        Z, defect = presumed or null_search.kernel_of(G)
     null, soft = (_by_field(work, P, unit @ V) for V in _split(C, Z))
     spurious, left = found is None and len(P) > 1, _left(work, P, null, defect)
-    return PressureModes(null, soft, defect, spurious, found and found[2], left)
+    return PressureModes(null, soft, defect, spurious, found and found[2], left, bool(presumed))
+
+
+def _constant(
+    work: Workspace, P: Selection, G: sp.csr_array, likely: Selection
+) -> tuple[sp.csc_array, float] | None:
+    """As `kernel_of`, if a constant is plainly null, or plainly leaks at an outflow alone."""
+    marks = {field: np.zeros(work.system.sizes[field]) for field in P}
+    for field in marks.keys() & likely.keys():
+        marks[field][slice(None) if likely[field] is None else likely[field]] = 1.0
+    z = np.concatenate(list(marks.values())) * _sizes(work, P)
+    left, terms = abs(csr.product(G, z)), csr.row_norms(G, 1 / _sizes(work, P))
+    leaks = left > _LEAK * terms
+    if not z.any() or np.any((left > _ROUND_OFF * terms) & ~leaks) or leaks.sum() > _RIM * leaks.size:
+        return None
+    if leaks.any():
+        return sp.csc_array((z.size, 0)), 0.0
+    return sp.csc_array(z[:, None] / np.sqrt(z @ z)), float(left.max(initial=0.0) / z.max())
 
 
 def _left(work: Workspace, P: Selection, null: Basis, defect: float) -> Basis | None:
@@ -108,9 +135,14 @@ def _sizes(work: Workspace, fields: Selection) -> np.ndarray:
 
 def _scaled(work: Workspace, rows: Selection, columns: Selection, noise: float) -> sp.csr_array:
     """A part of the matrix in natural units, without the rows that are only `noise`."""
-    left, right = (sp.diags_array(1 / _sizes(work, fields)) for fields in (rows, columns))
-    A = sp.csr_array(left @ work.system.submatrix(rows, columns) @ right)
-    return A[np.sqrt(A.power(2).sum(axis=1)) > noise] if noise else A
+    left, right = _sizes(work, rows), _sizes(work, columns)
+    A = work.system.submatrix(rows, columns)
+    if noise:
+        left = np.where(csr.row_norms(A, right) > noise * left, left, np.inf)
+    values = A.data / (np.repeat(left, np.diff(A.indptr)) * right[A.indices])
+    A = sp.csr_array((values, A.indices.copy(), A.indptr.copy()), shape=A.shape)
+    A.eliminate_zeros()
+    return A[np.isfinite(left)] if np.isinf(left).any() else A
 
 
 def _by_field(work: Workspace, P: Selection, Z: sp.csc_array) -> Basis:

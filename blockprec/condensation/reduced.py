@@ -12,6 +12,7 @@ from blockprec.condensation import paper_blocks
 from blockprec.condensation.block import Block, sparse_block
 from blockprec.condensation.condensed import Condensed, condensed
 from blockprec.condensation.nullspace import NullSpace
+from blockprec.condensation.pressure_modes import pressure_modes
 from blockprec.condensation.workspace import T, Workspace
 from blockprec.errors import InputError, naming, not_positive_definite, unknown
 from blockprec.kernels import csr, vectors
@@ -55,8 +56,11 @@ class ReducedSystem:
         weights: One over the natural size of each equation.
     """
 
-    def __init__(self, work: Workspace, keep_p: bool = False, bubbles: bool = False) -> None:
-        self.work, self.system = work, work.system
+    def __init__(
+        self, work: Workspace, keep_p: bool = False, bubbles: bool = False, presume: bool = False
+    ) -> None:
+        """With `presume`, the null space may lack some modes until `null.complete()` is called."""
+        self.work, self.system, self._presume = work, work.system, presume
         if keep_p and isinstance(self.system, SaddleSystem):
             raise InputError(
                 "this two-field system has no cell fields. Use 'mbar', 'bab' or 'auto'."
@@ -187,10 +191,9 @@ class ReducedSystem:
     def dominant(self) -> np.ndarray:
         """The velocities whose diagonal entry dwarfs their row, as a Dirichlet penalty does."""
         K, w = self.operator.sparse(), self.weights
-        rows = np.flatnonzero(
-            abs(csr.diagonal(K, self.velocity) * w[self.velocity] ** 2 - 1) < _WEAK
-        )
-        return rows[(csr.row_norms(K[rows], 1 / w) * w[rows]) ** 2 < 1 + _WEAK]
+        u = self.velocity
+        alone = (csr.row_norms(K, 1 / w)[u] * w[u]) ** 2 < 1 + _WEAK
+        return np.flatnonzero(alone & (abs(csr.diagonal(K, u) * w[u] ** 2 - 1) < _WEAK))
 
     # These five are what a system that is spread over MPI ranks does differently.
 
@@ -210,7 +213,8 @@ class ReducedSystem:
         return condensed(self.work, keep_p, bubbles)
 
     def _null_space(self) -> NullSpace:
-        return NullSpace(self.work, self.condensed, self.weights)
+        modes = pressure_modes(self.work, self.condensed.kept if self._presume else None)
+        return NullSpace(self.work, self.condensed, self.weights, modes)
 
     def _equilibration(self) -> np.ndarray:
         """Weights that make a residual's norm independent of units and of the viscosity."""

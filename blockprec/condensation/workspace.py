@@ -155,6 +155,10 @@ class Workspace:
 
         return self.once(key, phase, found)
 
+    def knows(self, key: Hashable) -> bool:
+        """Whether a lasting piece has been made or inherited."""
+        return key in self._structure
+
     def inherit(self, earlier: "Workspace") -> None:
         """Take over the lasting pieces of a matrix on the same unknowns."""
         self._structure = dict(earlier._structure)

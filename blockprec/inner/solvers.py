@@ -80,7 +80,10 @@ class WholeDirect(_Factorised):
 
     def __init__(self, reduced: ReducedSystem, exact: bool = False) -> None:
         super().__init__(reduced.size)
-        regular, nullity = self._factorise(reduced, exact), reduced.nullspace.shape[1]
+        regular = self._factorise(reduced, exact)
+        if not regular and reduced.null.complete():
+            regular = self._factorise(reduced, exact)
+        nullity = reduced.nullspace.shape[1]
         if not regular and reduced.velocity.stop:
             reduced.null.free_velocities(search=True)
             if reduced.nullspace.shape[1] > nullity:
@@ -97,10 +100,14 @@ class WholeDirect(_Factorised):
         w, shift = reduced.weights, np.zeros(reduced.size)
         held = anchors(sp.csc_array(sp.hstack([reduced.nullspace, reduced.null.soft])), 1 / w)
         shift[held] = np.where(held < reduced.velocity.stop, 1.0, -1.0)
+        analysis = analysis_of(reduced)
+        if hasattr(self, "factor"):  # it was the null space that float32 failed on
+            analysis.needs_double = False
+            del self.factor
         try:
             self.factor = Factor(
                 reduced.operator, w, symmetric=reduced.symmetric, name="the reduced matrix",
-                shift=shift, exact=exact, analysis=analysis_of(reduced),
+                shift=shift, exact=exact, analysis=analysis,
             )  # fmt: skip
         except np.linalg.LinAlgError:
             return False

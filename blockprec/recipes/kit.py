@@ -71,6 +71,8 @@ class Kit:
                 f"{spec.name} is for a saddle point, and the reduced system, in "
                 f"{', '.join(reduced.slices) or 'no field'}, is not one. Use 'auto' or 'direct'."
             )
+        if spec.name != "direct":
+            reduced.null.complete()
         return spec.recipe.build(self)
 
     def switched(self, spec: Spec) -> "Kit":
@@ -170,7 +172,7 @@ class Kit:
         return self.block(block.name, 0.5 * ((A := block.matrix()) + A.T))
 
     def _reduced(self, work: Workspace, keep_p: bool, bubbles: bool) -> ReducedSystem:
-        return ReducedSystem(work, keep_p, bubbles)
+        return ReducedSystem(work, keep_p, bubbles, presume=self.spec.name == "direct")
 
 
 class Function(Operator):

@@ -223,7 +223,7 @@ def test_the_bindings_check_shapes_and_indices():
     with pytest.raises(ValueError, match="size"):
         Factor(A).solve(np.ones(8))
     short = Shares(np.array([0, 2]), np.arange(2), np.array([0]), np.array([1]), *np.ones((2, 1)))
-    operands = (A.indptr, A.indices, A.data), short, np.ones(9), np.empty(0)
+    operands = A, short, np.ones(9), np.empty(0)
     with pytest.raises(ValueError, match="range"):
         _core.factorise_fronts(Analysis(A).tree(), *operands, True, (False, 0.1, 0.0), False)
 
