@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.analysis.defaults import factor_entries, has_mass
+from blockprec.analysis.defaults import has_mass
 from blockprec.analysis.pencil import Pencil, pressure_pencil, schur_pencil, velocity_pencil
 from blockprec.condensation import ReducedSystem
 from blockprec.condensation.block import Block
 from blockprec.condensation.paper_blocks import has_paper_blocks
 from blockprec.errors import InputError, not_positive_definite
 from blockprec.inner.solvers import anchored
+from blockprec.kernels.fronts import Analysis
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.vectors import dot
 from blockprec.krylov.cg import conjugate_gradients
@@ -89,8 +90,7 @@ def _pressure_inverse(block: Block, dense: bool) -> Operator:
 
 
 def _factor_fits(block: Block) -> bool:
-    """Whether a Cholesky factor would fit in memory even on a three-dimensional mesh."""
-    return 8 * factor_entries(block) < available_memory() / 2
+    return Analysis(block).estimate().nbytes(single=False) < available_memory() / 2
 
 
 def _with_noise(pencil: Pencil, *inverses: Operator) -> Pencil:

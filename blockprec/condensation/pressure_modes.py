@@ -96,7 +96,11 @@ def _constant(
     z = np.concatenate(list(marks.values())) * _sizes(work, P)
     left, terms = abs(csr.product(G, z)), csr.row_norms(G, 1 / _sizes(work, P))
     leaks = left > _LEAK * terms
-    if not z.any() or np.any((left > _ROUND_OFF * terms) & ~leaks) or leaks.sum() > _RIM * leaks.size:
+    if (
+        not z.any()
+        or np.any((left > _ROUND_OFF * terms) & ~leaks)
+        or leaks.sum() > _RIM * leaks.size
+    ):
         return None
     if leaks.any():
         return sp.csc_array((z.size, 0)), 0.0

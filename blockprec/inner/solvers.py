@@ -41,6 +41,8 @@ def _definite(block: Block) -> Iterator[None]:
 
 
 class _Factorised(Operator):
+    """`apply` uses the factors as they are. As a LinearOperator, for users, it is always exact."""
+
     factor: Factor
 
     def apply(self, x: np.ndarray) -> np.ndarray:
@@ -52,12 +54,19 @@ class _Factorised(Operator):
     def _matmat(self, X: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(X):
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
-        return self.factor.solve(np.asarray(X, np.float64))
+        return self._solve_exactly(X)
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._matmat(np.asarray(x).reshape(-1, 1))
 
     def _rmatvec(self, x: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(x):
             return self._rmatvec(x.real) + 1j * self._rmatvec(x.imag)
-        return self.factor.solve(np.asarray(x, np.float64), transposed=True)
+        return self._solve_exactly(x, transposed=True)
+
+    def _solve_exactly(self, b: np.ndarray, transposed: bool = False) -> np.ndarray:
+        self.factor = self.factor.exact()
+        return self.factor.solve(np.asarray(b, np.float64), transposed)
 
 
 class Direct(_Factorised):

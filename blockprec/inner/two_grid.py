@@ -20,7 +20,8 @@ class TwoGrid(Operator):
         super().__init__(A.shape[0])
         self._A, self._smoother, self._damping = A, smoother, damping
         self._P, self._P_T = P, sp.csr_array(P.T)
-        self._factor = Factor(sp.csr_array(self._P_T @ A @ P), name=f"the coarse level of {name}")
+        coarse = sp.csr_array(self._P_T @ A @ P)
+        self._factor = Factor(coarse, name=f"the coarse level of {name}", exact=False)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         y = self._damping * self._smoother.apply(x)

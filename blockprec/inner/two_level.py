@@ -77,9 +77,9 @@ class TwoLevel(Operator):
             W = product(D_T, P_p)
             coarse -= product(W.transposed(), W, np.float64).tocsr()
         self.coarse_size = coarse.shape[0]
-        self._coarse = (
-            Factor(coarse, symmetric=False, name="the coarse matrix") if self.coarse_size else None
-        )
+        self._coarse = None
+        if self.coarse_size:
+            self._coarse = Factor(coarse, symmetric=False, name="the coarse matrix", exact=False)
         self._cycles = cycles
         self._level, self._P, self._P_T, self._KP = level, P, P_T, KP
         self._sweep = program = Program(size)

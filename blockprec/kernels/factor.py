@@ -92,9 +92,19 @@ class Factor:
         scale = self._problem.scale if b.ndim == 1 else self._problem.scale[:, None]
         return self._factors.solve(b * scale, "T" if transposed else "N") * scale
 
+    def exact(self) -> "Factor":
+        """Itself if it is in float64, and otherwise a new one that is."""
+        if not self.single:
+            return self
+        other = Factor.__new__(Factor)
+        other._problem = self._problem._replace(exact=True)
+        other._factorise(self._analysis)
+        return other
+
     def _factorise(self, analysis: Analysis | None) -> None:
         problem = self._problem
         self._factors: Any = None
+        self._analysis = analysis
         self.single, self.growth = False, 0.0
         if problem.scale.size == 0:
             return

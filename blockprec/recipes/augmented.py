@@ -39,7 +39,7 @@ def augmented_lagrangian(kit: Kit) -> Built:
         whole = reduced.operator.plus("the penalised matrix", shift)
         if not exact:
             return kit.whole(two_level(whole, reduced.velocity.stop))
-        return kit.whole(Factor(whole.matrix(), reduced.weights, symmetric=reduced.symmetric).solve)
+        return kit.whole(Factor(whole, reduced.weights, symmetric=reduced.symmetric).solve)
 
     A = sp.csr_array(reduced.A.matrix() + G @ sp.diags_array(1 / W) @ D)
     block = sparse_block("the penalised velocity block", A, [A.shape[0]], symmetric=False)

@@ -150,8 +150,9 @@ class Kit:
         return Built(self.spec, self.reduced, inverse, list(parts))
 
     def direct(self) -> Built:
-        """The exact inverse of the reduced matrix."""
-        return self.whole(solvers.WholeDirect(self.reduced))
+        """The inverse of the reduced matrix: exact, unless the key `precision` allows float32."""
+        exact = "precision" not in self.spec.recipe.options or self.spec["precision"] == "double"
+        return self.whole(solvers.WholeDirect(self.reduced, exact))
 
     # What the solver asks of a back end.
 

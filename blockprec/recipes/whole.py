@@ -3,11 +3,15 @@
 from dataclasses import replace
 
 from blockprec.errors import InputError
-from blockprec.recipes import Built, Kit, recipe
+from blockprec.recipes import Built, Kit, Option, recipe
 from blockprec.registry import CYCLES, INNER
 
+_PRECISION = Option(
+    "precision", "of the factors: float32 where that serves, or float64", None, ("mixed", "double")
+)
 
-@recipe("direct", (), saddle=False, bubbles=True)
+
+@recipe("direct", (_PRECISION,), saddle=False, bubbles=True)
 def direct(kit: Kit) -> Built:
     """A sparse factorisation of the whole reduced matrix, with scaling and refinement."""
     return kit.direct()

@@ -185,6 +185,13 @@ def test_an_update_keeps_the_analysis():
     assert analysis_of(solver.reduced) is analysis
 
 
+def test_the_velocities_of_a_node_form_a_group_unless_only_a_multiplier_joins_them():
+    A = laplacian(30, 30)
+    for B, groups in [(A, 1800), (sp.csr_array(np.ones((1, 900))), 1801)]:
+        K = sp.csr_array(sp.block_array([[A, None, B.T], [None, A, B.T], [B, B, None]]))
+        assert _core.group_graph(Structure.of(K), 1800).vertices == groups
+
+
 def test_the_counts_of_a_dense_matrix_are_the_textbook_ones():
     cost = Analysis(sp.csr_array(np.ones((150, 150))), symmetric=False).cost()
     assert cost.flops == pytest.approx(2 / 3 * 150**3)
