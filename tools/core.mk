@@ -32,7 +32,7 @@ $(ARM)/ready: | $(BIN)/blockprec
 	$(call conda_create,$(ARM)/python) --platform linux-aarch64 python=$(ARM_PYTHON)
 	$(BIN)/pip install -q --target $(ARM)/site --only-binary :all: \
 		--platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-		click h5py hypothesis meshio modepy networkx psutil pytest rich rslab scikit-fem scipy \
+		click h5py hypothesis meshio modepy networkx psutil pytest rich scikit-fem scipy \
 		threadpoolctl
 	touch $@
 
