@@ -109,7 +109,7 @@ class FrontTree:
     def fronts(self) -> int: ...
 
     @property
-    def cost(self) -> tuple[float, float, float, float]: ...
+    def cost(self) -> tuple[float, float, float]: ...
 
 class FrontFactors:
     @property
@@ -124,7 +124,7 @@ class FrontFactors:
 def group_graph(pattern: tuple, velocities: int) -> GroupGraph:
     """The graph of a pattern, with a vertex for the rows that are alike."""
 
-def estimate_fronts(groups: GroupGraph) -> tuple[float, float, float, float]: ...
+def estimate_fronts(groups: GroupGraph) -> tuple[float, float, float]: ...
 
 def order_groups(groups: GroupGraph, depth: int) -> GroupOrder:
     """Orders by so many levels of dissection, and then by minimum fill."""

@@ -10,13 +10,13 @@ from blockprec.kernels import csr
 
 
 class _Rates(NamedTuple):
-    """Seconds of one core, for float32. Only their ratios steer a choice."""
+    """Seconds of one core with AVX-512, for float32, fitted to flows in 2D and 3D."""
 
-    flop: float = 6e-12
-    entry: float = 1.5e-9  # of the factor: its fresh page, its assembly and its pivot
-    update: float = 3e-10  # an entry that passes from a front to its parent
-    solved_entry: float = 2e-10  # reading an entry of the factor once
-    solved_unknown: float = 3e-8
+    flop: float = 7e-12
+    entry: float = 3e-9  # of the factors: its fresh page, and its way through the fronts
+    unknown: float = 1.7e-7  # its row of the matrix, and its pivot
+    solved_entry: float = 2e-10  # reading an entry of the factors once
+    solved_unknown: float = 4e-8
     cut_edge: float = 4e-8  # of the graph of groups, in one level of dissection
     cut_vertex: float = 3e-7
 
@@ -100,15 +100,13 @@ class Cost(NamedTuple):
     Attributes:
         flops: Floating-point operations.
         entries: Of the factors: of L, and of U too if the matrix is not symmetric.
-        updates: Entries that pass from a front to its parent.
-        waiting: The most of those that are held at once.
+        waiting: The most entries at one time that are on their way from a front to its parent.
     """
 
     unknowns: int
     symmetric: bool
     flops: float
     entries: float
-    updates: float
     waiting: float
 
     def nbytes(self, single: bool = True) -> float:
@@ -119,8 +117,8 @@ class Cost(NamedTuple):
 
     def seconds(self, single: bool = True) -> float:
         """The time of the factorisation on one core, from the counts and fixed rates."""
-        work = RATES.flop * self.flops + RATES.entry * self.entries + RATES.update * self.updates
-        return work if single else 1.8 * work
+        work = RATES.flop * self.flops + RATES.entry * self.entries
+        return work * (1 if single else 2) + RATES.unknown * self.unknowns
 
     def seconds_per_solve(self, single: bool = True) -> float:
         read = self.entries * (2 if self.symmetric else 1) * (1 if single else 2)
@@ -153,9 +151,7 @@ class Analysis:
         self._estimate: Cost | None = None
 
     def estimate(self) -> Cost:
-        """The cost roughly, from a few passes over the graph; or exactly, if that is known."""
-        if self._tree is not None:
-            return self.cost()
+        """The cost within about a factor of two, from a few passes over the graph."""
         if self._estimate is None:
             self._estimate = self._as_cost(_core.estimate_fronts(self._groups))
         return self._estimate
@@ -190,6 +186,6 @@ class Analysis:
         dissected = _core.order_groups(groups, rule.full_depth if deep else rule.depth)
         return dissected if dissected.flops < greedy.flops else greedy
 
-    def _as_cost(self, counts: tuple[float, float, float, float]) -> Cost:
+    def _as_cost(self, counts: tuple[float, float, float]) -> Cost:
         sides = 1 if self.symmetric else 2
         return Cost(self._size, self.symmetric, *(sides * count for count in counts))

@@ -57,9 +57,7 @@ void check_cells(const Shares& cells) {
     }
 }
 
-auto as_tuple(const Cost& cost) {
-    return std::tuple(cost.flops, cost.entries, cost.updates, cost.waiting);
-}
+auto as_tuple(const Cost& cost) { return std::tuple(cost.flops, cost.entries, cost.waiting); }
 
 }  // namespace
 

@@ -142,7 +142,8 @@ private:
         for (int s = 0; s < job_.sides; ++s) incoming_.add_to(front_.side[s], s, job_.crew);
     }
 
-    // The rows and cells of a front lie all over the matrix. GCC would drop a call that only fetches.
+    // The rows and cells of a front lie all over the matrix. GCC would drop a call that only
+    // fetches.
     BLOCKPREC_INLINE void prefetch_matrix(int f) const {
         const Sparse A = job_.matrix.sparse;
         const Index end = std::min(tree_.first[f + 1], tree_.first[f] + 64);
@@ -299,7 +300,8 @@ void factorise(const Matrix& matrix, Pivoting pivoting, Factorisation& factors) 
 
 }  // namespace
 
-Factorisation factorise_fronts(const Tree& tree, const Matrix& matrix, Pivoting pivoting, bool single) {
+Factorisation factorise_fronts(const Tree& tree, const Matrix& matrix, Pivoting pivoting,
+                               bool single) {
     Factorisation factors;
     factors.tree = &tree;
     factors.fronts.resize(tree.fronts());

@@ -64,7 +64,8 @@ struct FrontFactor {
 
 struct Factorisation {
     // x and b have one row for each right-hand side.
-    using Solve = void(const Factorisation&, Table<const double> b, Table<double> x, bool transposed);
+    using Solve = void(const Factorisation&, Table<const double> b, Table<double> x,
+                       bool transposed);
 
     Factorisation() = default;
     Factorisation(Factorisation&&) = default;
@@ -86,7 +87,7 @@ namespace blockprec {
 
 BLOCKPREC_PER_ISA(
     fronts::Factorisation factorise_fronts(const fronts::Tree& tree, const fronts::Matrix& matrix,
-                                     fronts::Pivoting pivoting, bool single);
+                                           fronts::Pivoting pivoting, bool single);
     fronts::Factorisation::Solve* solver_of_fronts(bool single);)
 
 }  // namespace blockprec

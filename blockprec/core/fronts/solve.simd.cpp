@@ -201,8 +201,8 @@ private:
 
 // Solves for the rows of b from `first` on, at most R of them.
 template <class T, int R>
-void solve_bundle(const Factorisation& factors, Table<const double> b, Table<double> result, Index first,
-                  bool transposed) {
+void solve_bundle(const Factorisation& factors, Table<const double> b, Table<double> result,
+                  Index first, bool transposed) {
     const Tree& tree = *factors.tree;
     const Pieces& pieces = tree.pieces;
     const Index n = tree.size(), count = std::min<Index>(R, b.rows - first);
@@ -259,6 +259,8 @@ void solve(const Factorisation& factors, Table<const double> b, Table<double> x,
 
 }  // namespace
 
-Factorisation::Solve* solver_of_fronts(bool single) { return single ? solve<float> : solve<double>; }
+Factorisation::Solve* solver_of_fronts(bool single) {
+    return single ? solve<float> : solve<double>;
+}
 
 }  // namespace blockprec::BLOCKPREC_ISA
