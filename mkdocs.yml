@@ -59,6 +59,7 @@ nav:
       - docs/convection.md
       - docs/python.md
       - docs/loops.md
+      - docs/own-solver.md
       - docs/compare.md
       - docs/spectrum.md
       - docs/generate.md

@@ -57,6 +57,8 @@ def read_slabs(comm: MPI.Comm, path: PathLike) -> Slabs:
         return _through_rank_zero(comm, path)
     with together(comm), opened(path) as file:
         kind: Kind = SaddleSystem if native.system_kind(file) is SaddleSystem else BlockSystem
+        if "complex" in file:
+            raise InputError("this system is complex. Use the native back end.")
         groups = {name: g for name in kind.BLOCKS if (g := member(file, name)) is not None}
         native.all_groups(groups)
         headers = {name: native.block_header(group, name) for name, group in groups.items()}

@@ -49,9 +49,7 @@ def _checked(arrays: Mapping[str, Any], format: str) -> dict[str, Any]:
     arrays = {name: A if sp.issparse(A) else np.asarray(A) for name, A in arrays.items()}
     for name, A in arrays.items():
         if A.dtype.kind not in "fiubc" or A.ndim not in (1, 2):
-            raise InputError(
-                f"{name} is no numeric matrix or vector, and cannot be written."
-            )
+            raise InputError(f"{name} is no numeric matrix or vector, and cannot be written.")
     return arrays
 
 
