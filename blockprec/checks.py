@@ -32,7 +32,11 @@ def is_complex(values: Any) -> bool:
 def numbers(values: Any, name: str) -> np.ndarray:
     """`values` as finite float64 or complex128. HDF5 has the latter as records of two parts."""
     values = _array(values, name)
-    if len(names := values.dtype.names or ()) == 2 and names[0].lower() in ("r", "re", "real"):
+    if len(names := list(values.dtype.names or ())) == 2 and names[0].lower() in (
+        "r",
+        "re",
+        "real",
+    ):
         return real_values(values[names[0]], name) + 1j * real_values(values[names[1]], name)
     if values.dtype.kind == "c":
         return real_values(values.real, name) + 1j * real_values(values.imag, name)

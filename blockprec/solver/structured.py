@@ -8,7 +8,9 @@ import numpy as np
 
 from blockprec.krylov.stopping import StopReason
 from blockprec.solver import nearly_null
+from blockprec.solver.constraints import Bordered
 from blockprec.solver.equations import Equations
+from blockprec.solver.iteration import Iteration
 from blockprec.solver.job import Job
 from blockprec.solver.nearly_null import NullVectors
 from blockprec.solver.setup import Setup
@@ -22,7 +24,7 @@ class Structured:
 
     def __init__(self, equations: Equations, setup: Setup) -> None:
         self._equations, self.setup = equations, setup
-        self._inner = setup.bordered or setup.iteration
+        self._inner: Bordered | Iteration = setup.bordered or setup.iteration
         self._system = Equations(setup.work)  # in the solver's order and units
         self._checked: tuple[int, NullVectors] | None = None
 

@@ -4,6 +4,8 @@ Run it with `python stability.py`. A disturbance exp(i alpha x + s t) solves J z
 is complex. At Re = 10000 and alpha = 1, Orszag (1971) found s = 0.00373967 - 0.23752649i.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 import skfem
@@ -18,7 +20,7 @@ def pencil(cells: int, reynolds: float, alpha: float) -> tuple[sp.csr_array, sp.
     V = skfem.Basis(mesh, skfem.ElementLineP2(), intorder=6)
     Q, free = V.with_element(skfem.ElementLineP1()), V.complement_dofs(V.get_dofs())
 
-    def form(integrand, test=V):
+    def form(integrand: Callable, test: skfem.Basis = V) -> sp.csr_matrix:
         A = skfem.BilinearForm(lambda u, v, at: integrand(u, v, at.x[0])).assemble(V, test)
         return A[free][:, free] if test is V else A[:, free]
 

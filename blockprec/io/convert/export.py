@@ -53,8 +53,8 @@ def write_solution(system: System, solution: Any, path: PathLike) -> None:
         True
     """
     solution_format(path)
-    if is_complex(x := getattr(solution, "x", None)):
-        write_vector(x, solution.fields, path, [as_system(system).path])
+    if is_complex(getattr(solution, "x", None)):
+        write_vector(solution.x, solution.fields, path, [as_system(system).path])
         return
     parts = {field: solution_field(system, solution, field) for field in as_system(system).FIELDS}
     with naming(system.path):
