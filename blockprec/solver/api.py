@@ -61,7 +61,7 @@ def _with_b(function: Callable[..., Result]) -> Callable[..., Result]:
 
 def _is_a_preconditioner(system: Any, second: Any) -> bool:
     """After a system, even a square matrix is one."""
-    shape = getattr(second, "shape", ())
+    shape: tuple[int, ...] = getattr(second, "shape", ())
     square = len(shape) == 2 and shape[0] == shape[1] > 1
     return isinstance(second, str) or callable(second) or (square and isinstance(system, _SYSTEMS))
 

@@ -3,6 +3,8 @@
 Run it with `python brinkman_adjoint.py`. The design is a drag for each cell, between 0 and 1.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 import skfem
@@ -28,7 +30,7 @@ class Channel:
         self.b = self._load(lambda x: 1.0)
         self.g = self._load(lambda x: (x[0] > 0.75) * np.sign(x[1] - 0.5))  # the objective is g . x
 
-    def _load(self, force) -> np.ndarray:
+    def _load(self, force: Callable) -> np.ndarray:
         f = skfem.LinearForm(lambda v, at: force(at.x) * v[0]).assemble(self.V)
         return np.pad(f, (0, self.B.shape[0]))[self.free]
 

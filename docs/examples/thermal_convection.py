@@ -4,6 +4,8 @@ Run it with `python thermal_convection.py`. Each step solves for velocity, press
 at once. De Vahl Davis (1983) gives Nusselt numbers of 1.118 at Ra = 1e3, and 2.243 at Ra = 1e4.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 import skfem
@@ -14,7 +16,7 @@ import blockprec
 PRANDTL = 0.71
 
 
-def form(integrand, *bases, **known) -> sp.csr_matrix:
+def form(integrand: Callable, *bases: skfem.Basis, **known: object) -> sp.csr_matrix:
     return skfem.BilinearForm(integrand).assemble(*bases, **known)
 
 
