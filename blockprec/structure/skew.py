@@ -1,7 +1,7 @@
 """A stabilised pressure whose diagonal has the velocity's sign, as in [A B^T; -B C].
 
-C is symmetric even under convection, so its links hold the pressures together. Between a pressure
-and a velocity, the two entries of a link have opposite signs.
+C is symmetric even under convection, so its links hold the pressures together. The links between a
+pressure and a velocity are strong too, and none of them is symmetric.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,7 @@ def skew_coupled(K: sp.csr_array, root: np.ndarray) -> np.ndarray:
     if not large.size:
         return none
 
-    member, gains = 1.0 * (piece[:, None] == large), -A.multiply(A_T)
+    member, gains = 1.0 * (piece[:, None] == large), abs(A.multiply(A_T))
     from_each = gains @ member
     from_outside = gains.sum(axis=1)[:, None] - from_each
     typical = [np.median(from_outside[piece == label, i]) for i, label in enumerate(large)]
