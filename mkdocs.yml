@@ -57,6 +57,7 @@ nav:
       - docs/solving.md
       - docs/preconditioners.md
       - docs/convection.md
+      - docs/coupled.md
       - docs/python.md
       - docs/loops.md
       - docs/own-solver.md

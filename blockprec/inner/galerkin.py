@@ -41,7 +41,7 @@ class _Tuning(NamedTuple):
     velocity_shift: float = 0.05
     pressure_shift: float = 0.5
     early_shift: float = 1.5
-    seam_shift: float = 0.4
+    seam_shift: float = 0.3
     # Of the diffusion that upwinding would add: the share that shifts a velocity's pivot, and the
     # share that counts as its stiffness against a pressure.
     upwind_shift: float = 0.5

@@ -30,14 +30,15 @@ _LANCZOS_STEPS = 12
 # Relaxation shrinks all but the smoothest modes by cosh(2 * damping). With half this degree, the
 # penalty of an H(div) method leaves rough modes, and its count doubles.
 _DEGREE, _DAMPING = 32, 3.5
-_LIKE_A_MASS = 0.2  # the lowest Ritz value; a Laplacian gives about 0.02
+_LIKE_A_MASS = 0.2  # the lowest Ritz value; a Laplacian gives 0.02, and up to 0.1 in 3D
 _NEGLIGIBLE = 0.05  # a singular value on an aggregate, relative to the first
 _SHARE = 7  # an aggregate keeps three directions, or one for so many of its unknowns
+_PRESENT = 0.1  # a singular value that most aggregates have belongs to a component
+_SAFETY = 1.1  # Lanczos approaches the largest eigenvalue from below
+
 _SMALL = 2000  # unknowns of a coarse level that is always factorised
 _STALLED = 0.7  # and so is one that keeps this share of the unknowns above it
 _FILL = 3.0  # otherwise, the most entries of its factors, for each entry of the matrix above it
-_PRESENT = 0.1  # a singular value that most aggregates have belongs to a component
-_SAFETY = 1.1  # Lanczos approaches the largest eigenvalue from below
 
 
 @dataclass
@@ -55,7 +56,7 @@ class Energy:
         """Columns that are smooth on every scale, if `rank` of them span an aggregate's modes.
 
         Relaxation smooths over a few aggregates. On a wider mesh, the coarse space that this gives
-        serves for `steps` of inverse iteration.
+        serves for `steps` of inverse iteration; or if it is too large, is treated in the same way.
         """
         if self.lowest > _LIKE_A_MASS or not self.aggregates.width:  # no mode is hard to damp
             return self.relaxed(self.random(3), _DEGREE // 4, _DAMPING / 2)

@@ -46,11 +46,10 @@ def two_level(
     """
     size = block.shape[0]
     velocities = size if velocities is None else velocities
-    known = Smooth(
-        None, None if constant is None else np.pad(constant, (size - constant.size, 0))[:, None]
-    )
+    if constant is not None:
+        constant = np.pad(constant, (size - constant.size, 0))[:, None]
     try:
-        return TwoLevel(_terms(block, velocities, labels), known, cycles)
+        return TwoLevel(_terms(block, velocities, labels), Smooth(pressure=constant), cycles)
     except np.linalg.LinAlgError as error:
         raise NotDefiniteError(
             f"the coarse problem of {block.name} is singular. Use 'direct'."
@@ -73,8 +72,10 @@ def _terms(block: Block, velocities: int, labels: np.ndarray | None) -> Terms:
 
 
 class TwoLevel(Operator):
-    """Attributes:
-    coarse_sizes: The unknowns on each level below this one.
+    """A sweep, a coarse correction and another sweep, `cycles` times.
+
+    Attributes:
+        coarse_sizes: The unknowns on each level below this one.
     """
 
     symmetric = False

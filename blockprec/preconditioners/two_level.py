@@ -50,7 +50,7 @@ def cycle_on(reduced: ReducedSystem, A: sp.csr_array, rows: np.ndarray) -> Opera
     labels, signs, constant = labels[rows], signs[rows], _constant(reduced)
     velocities = int(np.searchsorted(rows, reduced.velocity.stop))
     if not velocities:  # pressures alone are like any scalar, but for their sign
-        velocities, signs = rows.size, -signs
+        velocities, signs, labels = rows.size, -signs, np.zeros_like(labels)
     if constant is not None:
         constant = np.pad(constant, (reduced.size - constant.size, 0))[rows]
 

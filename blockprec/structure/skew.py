@@ -44,8 +44,9 @@ def skew_coupled(K: sp.csr_array, root: np.ndarray) -> np.ndarray:
     from_outside = gains.sum(axis=1)[:, None] - from_each
     typical = [np.median(from_outside[piece == label, i]) for i, label in enumerate(large)]
     best = int(np.argmax(typical))
-    # The stages of a Runge-Kutta method all act so on each other, and velocities do not.
+    # The stages of a Runge-Kutta method all act so on each other, and components do not.
     between = member.T @ from_each / member.sum(axis=0)[:, None]
+    np.fill_diagonal(between, 0.0)
     among_others = np.delete(np.delete(between, best, 0), best, 1).max(initial=0.0)
     fits = typical[best] > max(_TUNING.coupled, among_others / _TUNING.apart)
     return piece == large[best] if fits and share[large[best]] < _TUNING.most else none
