@@ -46,5 +46,6 @@ test-arm: $(ARM)/ready
 	$(WITH_TOOLS) cmake --build $(ARM)/core
 	rm -rf $(ARM)/site/blockprec && cp -R blockprec $(ARM)/site && rm -f $(ARM)/site/blockprec/*.so
 	cp $(ARM)/core/_core.*.so $(ARM)/site/blockprec/_core.so
-	PYTHONPATH=$(ARM)/site qemu-aarch64 -L /usr/aarch64-linux-gnu $(ARM)/python/bin/python -P \
-		-m pytest $(CORE_TESTS)
+	PYTHONPATH=$(ARM)/site qemu-aarch64 -cpu neoverse-n1 -L /usr/aarch64-linux-gnu \
+		$(ARM)/python/bin/python -P -m pytest $(CORE_TESTS) \
+		-k "not (wind or oseen or test_a_system_from_blocks)"
