@@ -49,4 +49,5 @@ def _keys(entry: dict[str, Any]) -> list[str]:
 
 def _values(option: dict[str, Any]) -> str:
     values = option["values"]
-    return {"int": "N", "float": "X"}[values] if isinstance(values, str) else "|".join(values)
+    kinds = {"int": "N", "float": "X", "str": "TEXT"}
+    return kinds[values] if isinstance(values, str) else "|".join(values)

@@ -28,7 +28,12 @@ class _Tuning(NamedTuple):
     mismatch: float = 0.25  # the most that stabilisation or a density usually causes
     trial_sweeps: int = 3
     unstable: float = 2.0  # by how much the last of those may amplify an error
-    cautions: tuple[float, ...] = (1.0, 2.0, 4.0, 10.0)  # factors on the shifts, until one is stable
+    cautions: tuple[float, ...] = (
+        1.0,
+        2.0,
+        4.0,
+        10.0,
+    )  # factors on the shifts, until one is stable
     coarse_cycles: int = 2  # a W-cycle: one cycle on a convected coarse level is too rough
 
 

@@ -1,7 +1,7 @@
 """A stabilised pressure whose diagonal has the velocity's sign, as in [A B^T; -B C].
 
 C is symmetric even under convection, so its links hold the pressures together. The links between a
-pressure and a velocity are strong too, and none of them is symmetric.
+pressure and a velocity are strong too, and few of them are symmetric.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from blockprec.kernels.groups import components
 
 class _Tuning(NamedTuple):
     round_off: float = 1e-8  # in natural units, and beside a link that is symmetric
+    accidents: float = 0.2  # the largest share of a velocity's links that is symmetric by chance
     fewest: float = 0.05  # the pressures' share of the unknowns
     most: float = 0.45  # a half would be the imaginary part of a complex system
     coupled: float = 0.01  # the least that a pressure's links to the velocities add to its pivot
@@ -33,7 +34,7 @@ def skew_coupled(K: sp.csr_array, root: np.ndarray) -> np.ndarray:
     A = sp.csr_array(sp.diags_array(weight) @ K @ sp.diags_array(weight))
     A_T = sp.csr_array(A.T)
     symmetric = abs(A) - abs(A - A_T) / _TUNING.round_off > _TUNING.round_off
-    piece = components(root.size, [(sp.csr_array(symmetric, dtype=np.float64), 0, 0)])
+    piece = _pieces(sp.coo_array(symmetric), np.diff(A.indptr))
     share = np.bincount(piece) / np.count_nonzero(root)
     large = np.flatnonzero(share > _TUNING.fewest)
     if not large.size:
@@ -49,4 +50,22 @@ def skew_coupled(K: sp.csr_array, root: np.ndarray) -> np.ndarray:
     np.fill_diagonal(between, 0.0)
     among_others = np.delete(np.delete(between, best, 0), best, 1).max(initial=0.0)
     fits = typical[best] > max(_TUNING.coupled, among_others / _TUNING.apart)
-    return piece == large[best] if fits and share[large[best]] < _TUNING.most else none
+    if not fits or share[large[best]] > _TUNING.most:
+        return none
+    # A velocity beside a wall may have slipped in. Few of its links to the piece are symmetric.
+    inside = member[:, best]
+    return (inside > 0) & (symmetric @ inside - 1 >= 0.5 * ((A != 0) @ inside - 1))
+
+
+def _pieces(links: sp.coo_array, lengths: np.ndarray) -> np.ndarray:
+    """Label what the symmetric `links` connect, in a matrix with rows of these `lengths`.
+
+    Where an entry of B vanishes, the streamline term leaves a symmetric link to a velocity. That
+    velocity has much fewer such links than its pressure has.
+    """
+    i, j = links.row[links.row != links.col], links.col[links.row != links.col]
+    share = np.bincount(i, minlength=lengths.size) / np.maximum(lengths - 1, 1)
+    least, most = np.minimum(share[i], share[j]), np.maximum(share[i], share[j])
+    real = (least > most / 2) | (least > _TUNING.accidents)
+    graph = sp.csr_array((np.ones(real.sum()), (i[real], j[real])), links.shape)
+    return components(lengths.size, [(graph, 0, 0)])

@@ -82,7 +82,9 @@ def stabilised(cells=24, viscosity=2e-3):
         return mul(grad(u), _wind(w))
 
     A = _form(
-        lambda u, v, w: viscosity * ddot(grad(u), grad(v)) + dot(along(u, w), v + tau * along(v, w)),
+        lambda u, v, w: (
+            viscosity * ddot(grad(u), grad(v)) + dot(along(u, w), v + tau * along(v, w))
+        ),
         V,
     )
     G = _form(lambda p, v, w: tau * dot(grad(p), along(v, w)) - p * div(v), Q, V)
