@@ -24,6 +24,7 @@ _SLOW = 1e-2  # a cycle that gains less than this makes the next one longer
 # A cycle that gains this much in so many steps ends there. Each restart leaves more error at a
 # given residual, so only a basis that outgrows the cache gets the second chance.
 _FAST, _FAST_IF_LARGE, _LARGE = {8: 1e-3}, {8: 1e-3, 12: 1e-2}, 2**17
+_SMALL = 2**20  # entries of a basis that comes from the heap
 _ORTHOGONAL = 1e-9  # one pass of classical Gram-Schmidt is sound down to this gain
 
 
@@ -99,4 +100,6 @@ class Gmres:
 
 
 def _basis(length: int, size: int) -> np.ndarray:
-    return large_zeros((length + 1) * size).reshape(length + 1, size)
+    """Clearing a small one would take as long as a short solve."""
+    count = (length + 1) * size
+    return (np.empty(count) if count < _SMALL else large_zeros(count)).reshape(length + 1, size)

@@ -32,10 +32,12 @@ class _Rates(NamedTuple):
     direct_solves: int = 5  # for one right-hand side, from factors in float32
     product: float = 1e-9  # of the matrix and a vector, for each entry
     step: float = 1e-4  # of any iteration, in Python
+    refactorising: float = 1.5e-3  # of any factorisation, in Python
     unclear: float = 1.5  # a rough cost below this many times the other is worked out exactly
 
 
 _RATES = _Rates()
+_TRIALS = 2  # solves that test new factors
 
 
 class Costs(NamedTuple):
@@ -79,7 +81,7 @@ def price_of_renewal(reduced: ReducedSystem, direct: bool) -> float:
         return set_up / (iteration + _RATES.step)
     cost = analysis_of(reduced).cost()
     rest = _RATES.product * _entries(reduced) + _RATES.unknown * reduced.size + _RATES.step
-    return cost.seconds() / (cost.seconds_per_solve() + rest) + _RATES.direct_solves
+    return (cost.seconds() + _RATES.refactorising) / (cost.seconds_per_solve() + rest) + _TRIALS
 
 
 def _iterating(reduced: ReducedSystem) -> tuple[float, float, int]:

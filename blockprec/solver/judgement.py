@@ -45,7 +45,7 @@ def judge(equations: Equations, x: np.ndarray, b: np.ndarray) -> Verdict:
             equations.diagonals[field], values[field], loads[field], scales[field], floors, own
         )
         largest = own[1][work.owned(field)].max(initial=0.0)
-        errors[field] = work.largest(float(np.nan_to_num(largest, nan=np.inf, posinf=np.inf)))
+        errors[field] = work.largest(float(largest) if largest < np.inf else np.inf)
     worst = max(errors, key=errors.__getitem__)
     if errors[worst] < ACCURACY.round_off:  # a plain residual would be mostly its own round-off
         return Verdict(errors[worst], worst, equations.precise_residual(x, b))

@@ -43,10 +43,16 @@ class WholePreconditioner(Operator):
 
 
 def as_complex(form: Operator) -> LinearOperator:
-    """The operator that has this real form."""
+    """A preconditioner for a real form need not commute with i, as a complex Krylov method
+    assumes. So this is the part of it that does, at the cost of two products."""
 
     def on_pairs(apply: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
-        return lambda z: apply(np.array(z, complex).ravel().view(float)).view(complex)
+        def product(z: np.ndarray) -> np.ndarray:
+            z = np.array(z, complex).ravel()
+            plain, turned = (apply(v.view(float)).view(complex) for v in (z, 1j * z))
+            return (plain - 1j * turned) / 2
+
+        return product
 
     size, matvec, rmatvec = form.shape[0] // 2, form.apply, form.apply_transposed
     return LinearOperator(

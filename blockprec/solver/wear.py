@@ -25,6 +25,7 @@ class _Tuning(NamedTuple):
     good_pace: float = 2.0
     noise: float = 1.05  # the pace differs between right-hand sides
     steady: float = 4.0  # prices that a loss may add up to, if it does not grow
+    settled: float = 0.1  # a step this short, beside the distance, leaves a new one fresh for long
     margin: float = 0.6  # of the distance at which keeping has failed
 
 
@@ -45,6 +46,8 @@ class Wear:
     image: np.ndarray | None = None  # of a random vector under its own matrix, in natural units
     weights: np.ndarray | None = None
     distance: float = 0.0  # of the present matrix from its own
+    change: np.ndarray | float = 0.0  # of the image, on the present matrix
+    settled: bool = False
     earlier: tuple[float, ...] = ()  # the losses on the matrices in between
     loss: float = 0.0  # on the present one
 
@@ -64,9 +67,9 @@ class Wear:
         else:
             later = replace(self, too_far=self.learnt(), earlier=(*self.earlier, self.loss))
         assert later.weights is not None
-        # A row counts once, however much a penalty has changed it.
-        change = np.clip(_image(new, later.weights) - later.image, -1.0, 1.0)
-        later.distance, later.loss = math.sqrt(change @ change / max(change.size, 1)), 0.0
+        later.change = change = _image(new, later.weights) - later.image
+        later.distance, later.loss = _length(change), 0.0
+        later.settled = _length(change - self.change) < _TUNING.settled * later.distance
         return later
 
     def learnt(self) -> float:
@@ -79,10 +82,16 @@ class Wear:
             return True
         if not (losses := self.earlier):
             return False
-        if losses[-1] >= self.price or sum(losses) >= _TUNING.steady * self.price:
+        allowed = self.price if self.settled else _TUNING.steady * self.price
+        if losses[-1] >= self.price or sum(losses) >= allowed:
             return True
         coming = (losses[-1] + losses[-2:][0]) / 2  # one alone is too noisy
         return coming * (len(losses) + 1) > self.price + sum(losses)
+
+
+def _length(change: np.ndarray) -> float:
+    """A row counts once, however much a penalty has changed it."""
+    return math.sqrt(np.square(np.clip(change, -1.0, 1.0)).sum() / max(change.size, 1))
 
 
 def _image(reduced: ReducedSystem, weights: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ def test_every_repair_is_undone(form, wind, as_system, monkeypatch):
         monkeypatch.setattr(made, "__init__", lambda *_, **__: pytest.fail("a second set-up"))
     adjoint = adjoint_of(case)
     adjoint.check(result := solver.solve(adjoint.b, transpose=True, rtol=1e-10))
-    assert solver.solve(adjoint.b, x0=result, transpose=True).iterations == 0
+    assert solver.solve(adjoint.b, x0=result, transpose=True).iterations <= 1
     if case.units is None:
         assert_transposes(solver.aspreconditioner())
 

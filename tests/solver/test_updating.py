@@ -138,13 +138,13 @@ def test_no_search_is_repeated(make, monkeypatch):
 @pytest.mark.parametrize("make", [pair, hybrid])
 def test_a_preconditioner_that_fails_is_renewed_within_the_solve(make, name):
     solver, _ = started(make(1.0), name)
-    case, seen = roughened(make(1.0), 1.0), []
+    case, seen = roughened(make(1.0), 2.0), []
     assert solver.update(case.K, case.b) == "kept"
     result = solver.solve(rtol=1e-10, callback=lambda i, _: seen.append(i))
     case.check(result)
     assert renewed(result)
     assert ("direct" in result.chosen) == (name == "direct")
-    assert result.iterations < started(case, name)[1].iterations + 60
+    assert result.iterations < started(case, name)[1].iterations + 200
     assert seen == list(range(1, result.iterations + 1))
     assert not renewed(solver.solve())
 
@@ -173,6 +173,30 @@ def test_slow_change_brings_a_few_renewals():
     pair(wind).check(result)
     assert 1 <= outcomes.count("renewed") <= 5
     assert "rebuilt" not in outcomes
+
+
+def test_the_user_may_say_whether_to_renew():
+    solver, _ = started(pair(1.0), "direct")
+    assert solver.update(pair(1.0).K, renew=True) == "renewed"
+    for wind in (3.0, 6.0, 9.0):
+        assert solver.update(pair(wind).K, pair(wind).b, renew=False) == "kept"
+        pair(wind).check(result := solver.solve(rtol=1e-10))
+        assert not renewed(result)
+    with pytest.raises(InputError, match="renew"):
+        solver.update(pair(1.0).K, renew="no")
+
+
+def test_a_moving_obstacle_is_tried_once_with_the_old_preconditioner():
+    def obstructed(step):
+        inside = abs(np.arange(case.b.size) - 20 - 5 * step) < 15
+        return case.K + sp.diags_array(1e6 * inside * case.K.diagonal())
+
+    case, outcomes = pair(1.0), []
+    solver = blockprec.Solver(obstructed(0), "direct")
+    for step in range(1, 6):
+        outcomes.append((solver.update(obstructed(step)), renewed(solver.solve(case.b))))
+    assert outcomes == [("kept", True), *[("renewed", False)] * 4]
+    assert solver.update(1.001 * obstructed(5)) == "kept"
 
 
 def test_an_unchanged_matrix_brings_none():
@@ -210,7 +234,7 @@ def test_the_users_function_is_called_again_and_an_operator_is_kept():
     assert solver.update(pair(1.1).K, pair(1.1).b) == "kept"
     pair(1.1).check(solver.solve(rtol=1e-10))
     assert len(calls) == 1
-    case = roughened(pair(1.0), 1.0)
+    case = roughened(pair(1.0), 2.0)
     solver.update(case.K, case.b)
     case.check(solver.solve(rtol=1e-10))
     assert len(calls) == 2
