@@ -50,7 +50,23 @@ def find_local(system: System, roles: dict[str, Role], sizes: Fields) -> Fields:
 
 def cells_of(system: System, chosen: Selection) -> Groups:
     """The connected parts of the matrix on some unknowns, which are numbered field after field."""
-    return cells_in(joined(system, chosen, chosen))
+    return grouped(_connected(system, chosen)[0])
+
+
+def _connected(system: System, chosen: Selection) -> tuple[np.ndarray, int]:
+    """The part that each unknown lies in, and about how many entries they have."""
+    if any(index is not None for index in chosen.values()):
+        E = joined(system, chosen, chosen)
+        return components(E.shape[0], [(E, 0, 0)]), E.nnz
+    # Whole fields need no copy.
+    first = dict(zip(chosen, np.cumsum([0, *map(system.sizes.get, chosen)]).tolist(), strict=False))
+    links, entries = [], 0
+    for name in system.SIGNS.keys() & system.blocks.keys():
+        (r, c), A = system.BLOCKS[name], system.blocks[name]
+        if r in first and c in first:
+            links.append((A, first[r], first[c]))
+            entries += A.nnz * (2 if system.symmetric and r != c else 1)
+    return components(system.count(chosen), links), entries
 
 
 def cells_in(E: sp.csr_array) -> Groups:
@@ -69,16 +85,17 @@ def significant(A: sp.csr_array) -> sp.csr_array:
 
 def _small_cells(system: System, masks: Fields) -> bool:
     """The vector components of a small mesh, or its separate pieces, must not pass for cells."""
-    chosen = selection(masks)
-    E = system.submatrix(chosen, chosen)
-    most = min(MAX_CELL_UNKNOWNS, E.shape[0] / 4, _SPARSEST * max(E.nnz / max(E.shape[0], 1), 4))
-    return bool(cells_in(E).sizes.max(initial=0) <= most)
+    cell, entries = _connected(system, selection(masks))
+    most = min(MAX_CELL_UNKNOWNS, cell.size / 4, _SPARSEST * max(entries / max(cell.size, 1), 4))
+    return bool(np.bincount(cell).max(initial=0) <= most)
 
 
 def _coupled(system: System, field: str) -> np.ndarray:
     """Leaves out Dirichlet unknowns, whose rows hold only the diagonal."""
-    lengths = [np.diff(system.block(field, other).indptr) for other in system.FIELDS]
-    return np.sum(lengths, axis=0) > 1
+    lengths = np.diff(system.block(field, field).indptr)
+    if lengths.min(initial=2) > 1:  # the other blocks would have to be transposed
+        return lengths > 1
+    return np.sum([np.diff(system.block(field, f).indptr) for f in system.FIELDS], axis=0) > 1
 
 
 def _interior(system: System, field: str) -> np.ndarray:

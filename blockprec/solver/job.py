@@ -31,6 +31,18 @@ class Job:
     method: str = ""
     is_trial: bool = False  # a trial does not move on to a stronger method
     counted: int | None = None  # the iterations to report, if later ones are reported apart
+    in_callback: bool = False  # stays set if the user's callback raises
+
+    def __post_init__(self) -> None:
+        if (callback := self.callback) is not None:
+
+            def watched(iteration: int, residual: float) -> object:
+                self.in_callback = True
+                answer = callback(iteration, residual)
+                self.in_callback = False
+                return answer
+
+            self.callback = watched
 
     def close_count(self) -> None:
         """Report further iterations apart. They have their own limit, and no callback."""

@@ -1,7 +1,6 @@
 """The methods for one matrix, in the order in which they are tried."""
 
 import logging
-from traceback import walk_tb
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,7 +112,7 @@ class Methods:
         try:
             answer = refine(equations, method, b, x0, job)
         except _UNSUITABLE as error:
-            if not self._may_fall_back or _from_callback(error, job):
+            if not self._may_fall_back or job.in_callback:
                 raise
             self._fall_back(job, _passed_over(error))
             return None
@@ -197,11 +196,6 @@ class Methods:
         error = judge(self.problem.equations, answer.x, b).error
         job.notes.append(f"the answer solves a system at a relative distance of {error:.1e}")
         return error
-
-
-def _from_callback(error: Exception, job: Job) -> bool:
-    code = getattr(job.callback, "__code__", None)
-    return any(frame.f_code is code for frame, _ in walk_tb(error.__traceback__))
 
 
 def _passed_over(error: Exception) -> str:

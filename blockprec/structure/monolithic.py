@@ -148,7 +148,8 @@ def system_from(K: sp.csr_array, origin: Origin, like: System | None = None) -> 
         if like is None and not kept.all():
             log.info("the system leaves out %d fixed pressure unknowns", np.sum(~kept))
         rest = _mended_rest(origin.rest, known | unused, parts, keep, kept)
-        system = simplest({f: i.size for f, i in keep.items()}, grid, mended.symmetric, **rest)
+        sizes = {field: rows.size for field, rows in keep.items()}
+        system = simplest(sizes, grid, mended.symmetric, checked=True, **rest)
 
     by_field = {field: b[part][keep[field]] for field, part in parts.items()}
     system.set_repaired_rhs(None if given is None else by_field)

@@ -116,6 +116,10 @@ class System:
                 "both sides of the diagonal, even if the matrix is symmetric."
             )
         self.symmetric = all(_mirrors(A, grid.get((c, r))) for (r, c), A in grid.items())
+        self._set_grid(grid, M, Mbar)
+        self._set_rest(rhs, cells, local, S, nullspace, operators, source, description, extras)
+
+    def _set_grid(self, grid: Mapping[tuple[str, str], sp.csr_array], M: Any, Mbar: Any) -> None:
         place = self.FIELDS.index
         stored = [(r, c) for r, c in grid if not self.symmetric or place(r) >= place(c)]
         names = {f"{row},{column}": (row, column) for row, column in stored}
@@ -128,16 +132,15 @@ class System:
         content = {name: grid[at] for name, at in names.items()}
         content |= {name: as_csr(A, name) for name, A in masses.items() if A is not None}
         self._set_blocks(content)
-        self._set_rest(rhs, cells, local, S, nullspace, operators, source, description, extras)
 
-    def _set_blocks(self, blocks: dict[str, sp.csr_array]) -> None:
+    def _set_blocks(self, blocks: dict[str, sp.csr_array], symmetrize: bool = True) -> None:
         self.blocks = blocks
         self.sizes = self._agreed_sizes()
         self.asymmetry: dict[str, float] = {}
         skew = {}
         for name, A in blocks.items():
             row, column = self.BLOCKS[name]
-            if row == column and (name in MASSES or self.REQUIRED):
+            if row == column and (name in MASSES or (self.REQUIRED and symmetrize)):
                 blocks[name], self.asymmetry[name] = symmetrized(A, name)
                 if blocks[name] is not A and name in self.SIGNS:
                     skew[row] = self.SIGNS[name] * (A - blocks[name])
@@ -147,8 +150,9 @@ class System:
         vars(self).update({name: blocks.get(name) for name in (*MASSES, *self.BLOCKS)})
 
     def _set_rest(
-        self, rhs: Any, cells: Any, local: Any, S: Any, nullspace: Any, operators: Any,
-        source: str, description: str, extras: Extras | None,
+        self, rhs: Any = None, cells: Any = None, local: Any = None, S: Any = None,
+        nullspace: Any = None, operators: Any = None, source: str = "", description: str = "",
+        extras: Extras | None = None,
     ) -> None:  # fmt: skip
         self.rhs = rhs
         self.cells = self._checked_cells(cells) if _given(cells) else None

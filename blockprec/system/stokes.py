@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from blockprec.checks import as_csr
 from blockprec.errors import InputError
-from blockprec.system.model import STOKES, Extras, System
+from blockprec.system.model import MASSES, STOKES, Extras, System
 
 log = logging.getLogger(__name__)
 
@@ -143,10 +143,13 @@ class SaddleSystem(System):
         self._set_rest(rhs, None, local, S, nullspace, operators, source, description, extras)
 
 
-def simplest(sizes: Mapping[str, int], grid: Grid, symmetric: bool, **rest: Any) -> System:
+def simplest(
+    sizes: Mapping[str, int], grid: Grid, symmetric: bool, checked: bool = False, **rest: Any
+) -> System:
     """A BlockSystem or a SaddleSystem if the blocks make one, and otherwise a System.
 
     `grid` has the blocks that are not zero; if `symmetric`, those above the diagonal are not read.
+    Blocks that are `checked` are known to be well formed, and as symmetric as is said.
     """
     place = list(sizes).index
     rest = {key: value for key, value in rest.items() if value is not None}
@@ -168,9 +171,34 @@ def simplest(sizes: Mapping[str, int], grid: Grid, symmetric: bool, **rest: Any)
             }
             if kind is SaddleSystem and rest.pop("cells", None):
                 raise InputError("a two-field system has no cells. Leave the cell numbers out.")
-            return kind(**blocks, **rest)
+            return _named(kind, blocks, **rest) if checked else kind(**blocks, **rest)
+    if checked:
+        return _general(sizes, grid, symmetric, **rest)
     present = {*grid, *((c, r) for r, c in grid if symmetric), *((f, f) for f in sizes)}
     whole = {(r, c): block(r, c) for r in sizes for c in sizes if (r, c) in present}
     if symmetric:  # round-off must not pass for convection
         whole |= {(f, f): 0.5 * (whole[f, f] + whole[f, f].T) for f in sizes}
     return System(whole, **rest)
+
+
+# These two skip the constructors, whose checks would take as long as splitting the matrix did. They
+# copy the blocks, which share their memory with those above the diagonal.
+
+
+def _named(kind: type[System], blocks: dict[str, sp.csr_array], **rest: Any) -> System:
+    system = kind.__new__(kind)
+    blocks = {name: A.copy() for name, A in blocks.items()}
+    blocks |= {name: as_csr(rest.pop(name), name) for name in MASSES if name in rest}
+    system._set_blocks({name: blocks[name] for name in kind.BLOCKS if name in blocks}, False)
+    system._set_rest(**rest)
+    return system
+
+
+def _general(sizes: Mapping[str, int], grid: Grid, symmetric: bool, **rest: Any) -> System:
+    system = System.__new__(System)
+    system.FIELDS, system.symmetric = tuple(sizes), symmetric
+    blocks = {(field, field): sp.csr_array((n, n)) for field, n in sizes.items()} | dict(grid)
+    blocks = {(r, c): blocks[r, c].copy() for r in sizes for c in sizes if (r, c) in blocks}
+    system._set_grid(blocks, rest.pop("M", None), rest.pop("Mbar", None))
+    system._set_rest(**rest)
+    return system
