@@ -53,8 +53,11 @@ def skew_coupled(K: sp.csr_array, root: np.ndarray) -> np.ndarray:
     if not fits or share[large[best]] > _TUNING.most:
         return none
     # A velocity beside a wall may have slipped in. Few of its links to the piece are symmetric.
-    inside = member[:, best]
-    return (inside > 0) & (symmetric @ inside - 1 >= 0.5 * ((A != 0) @ inside - 1))
+    inside = candidates = piece == large[best]
+    for _ in range(2):  # the first pass may cast out a pressure for such neighbours
+        ours, every = (M @ (1.0 * inside) - inside for M in (symmetric, A != 0))
+        inside = candidates & (2 * ours >= every)
+    return inside
 
 
 def _pieces(links: sp.coo_array, lengths: np.ndarray) -> np.ndarray:
