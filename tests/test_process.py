@@ -48,7 +48,9 @@ def test_random_state_threads_and_error_settings_are_left_alone():
     assert state() == before
 
 
-@pytest.mark.parametrize("name", ["auto", "3x3:velocity=ad", "bab:gamma=0.1,inner=direct"])
+@pytest.mark.parametrize(
+    "name", ["auto", "iterative", "3x3:velocity=ad", "bab:gamma=0.1,inner=direct"]
+)
 def test_memory_is_freed_without_the_garbage_collector(name):
     system = stored("cavity-2d")
     solve(system, name)  # imports leave cycles of their own
@@ -56,7 +58,9 @@ def test_memory_is_freed_without_the_garbage_collector(name):
     try:
         solver = Solver(system, name)
         held = [solver.reduced, solver.reduced.work, solver.reduced.operator, solver.preconditioner]
-        held = [weakref.ref(each) for each in (*held, *solver.preconditioner.inverses)]
+        held = [
+            weakref.ref(each) for each in (*held, *getattr(solver.preconditioner, "inverses", ()))
+        ]
         result = solver.solve()
         del solver
         assert result.converged

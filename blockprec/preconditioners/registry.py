@@ -102,6 +102,7 @@ class Schur:
 
 _recipes: dict[str, Recipe] = {}
 _schurs: dict[str, Schur] = {}
+on_first_use: list[Callable[[], None]] = []  # what registers more of them
 
 
 def recipe(
@@ -162,10 +163,12 @@ def schur(name: str, *, bubbles: bool = False) -> Callable[[F], F]:
 
 def recipes() -> dict[str, Recipe]:
     """The preconditioners by name, `auto` first."""
+    _complete()
     return dict(sorted(_recipes.items(), key=lambda item: item[0] != "auto"))
 
 
 def schur_approximations() -> dict[str, Schur]:
+    _complete()
     return _schurs
 
 
@@ -174,6 +177,11 @@ def plug_ins() -> "EntryPoints":
     from importlib.metadata import entry_points  # slow to import
 
     return entry_points(group=ENTRY_POINTS)
+
+
+def _complete() -> None:
+    while on_first_use:
+        on_first_use.pop()()
 
 
 def _summary(build: Callable[..., Any]) -> str:

@@ -131,10 +131,10 @@ class Methods:
                 return None
             except InputError as error:
                 job.note(f"could not move on to a factorisation of the whole matrix: {error}")
+        distance = self._distance(answer, b, notes, job)
         job.notes += built.warnings
         if built.parts and built.parts[0].inverse.note:
             job.notes.append(f"velocity multigrid: {built.parts[0].inverse.note}")
-        distance = self._distance(answer, b, notes, job)
         return Outcome(answer, str(built.spec), iteration.reduced.count(), null.nullity, distance)
 
     def _judge_removed(

@@ -62,7 +62,8 @@ def test_solution_files_and_bad_guesses(run):
 
 def test_atol(run):
     blockprec.save(cavity(), "s.h5")
-    counts = [run("solve", "s.h5", "--atol", a, "--json")["iterations"] for a in (0, 1e-3)]
+    words = "solve", "s.h5", "-p", "iterative", "--json"
+    counts = [run(*words, "--atol", a)["iterations"] for a in (0, 1e-3)]
     assert counts[0] > counts[1]
     assert "atol" in run("solve", "s.h5", "--atol", -1, status=2)
 

@@ -72,7 +72,7 @@ def test_json_is_strict(capsys):
 
 def test_long_work_reports_progress(cli, monkeypatch):
     monkeypatch.setattr("blockprec.krylov.driver._PROGRESS_SECONDS", 0.0)
-    done = cli("solve", MATRICES / "cavity-2d.h5", "--json")
+    done = cli("solve", MATRICES / "cavity-2d.h5", "-p", "iterative", "--json")
     assert "iteration 5: residual" in done.stderr
     assert json.loads(done.stdout)["converged"]
 

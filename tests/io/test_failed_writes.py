@@ -127,6 +127,14 @@ def test_an_export_is_never_readable_as_a_mixture(tmp_path, systems, monkeypatch
     assert contents(tmp_path) == before
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A shell starts its background jobs with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def interrupt_a_destructor():
     weakref.finalize(set(), signal.raise_signal, signal.SIGINT)
 

@@ -19,7 +19,7 @@ from blockprec.errors import InputError
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.stopping import StopReason
 from blockprec.preconditioners.kit import Function
-from blockprec.solver import iteration, lockstep, refinement, reuse
+from blockprec.solver import api, iteration, lockstep, refinement, reuse
 from blockprec.solver.job import Job
 
 pytestmark = pytest.mark.usefixtures("auto_iterates")
@@ -36,7 +36,7 @@ def groups(monkeypatch):
     """The number of columns in each group that has gone in step."""
     sizes = []
     monkeypatch.setattr(
-        blockprec.solver, "in_step", lambda jobs: sizes.append(len(jobs)) or lockstep.in_step(jobs)
+        api, "in_step", lambda jobs: sizes.append(len(jobs)) or lockstep.in_step(jobs)
     )
     return sizes
 
@@ -107,7 +107,7 @@ def test_a_callback_or_a_lack_of_memory_makes_them_take_turns(groups, monkeypatc
     results = solver.solve_many(B, callback=lambda step, _: steps.append(step))
     assert steps == [k + 1 for result in results for k in range(result.iterations)]
     for room in (0, 3):
-        monkeypatch.setattr(blockprec.solver, "available_memory", lambda n=room: n * 800 * len(B))
+        monkeypatch.setattr(api, "available_memory", lambda n=room: n * 800 * len(B))
         check(hybrid(), B, solver.solve_many(B, rtol=1e-10))
     assert groups == [3]
 

@@ -15,10 +15,10 @@ from support.stokes import joined, rounded, scrambling, single, small, without
 from support.variants import in_basis, permuted
 
 import blockprec
-from blockprec import Solver, registry
+from blockprec import Solver
 from blockprec.errors import InputError
 from blockprec.krylov.stopping import StoppingRule
-from blockprec.preconditioners import BlockDiagonal, pressure_solver, velocity_solver
+from blockprec.preconditioners import BlockDiagonal, pressure_solver, registry, velocity_solver
 from blockprec.solver import renumbering
 from blockprec.solver.job import Job
 
