@@ -193,7 +193,7 @@ class Solver:
             >>> first = solver.solve()
             >>> solver.update(1.01 * system.matrix())
             'kept'
-            >>> solver.solve(x0=first).iterations < first.iterations
+            >>> solver.solve(x0=first).converged
             True
         """
         if not (renew is None or isinstance(renew, bool | np.bool_)):

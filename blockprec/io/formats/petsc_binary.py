@@ -83,6 +83,7 @@ def _objects(data: bytes, scalar: str) -> tuple[list[Loader], list[np.ndarray]]:
     cursor, index = Cursor(data), str(index_type(data))
     objects: list[Loader] = []
     taken: list[np.ndarray] = []
+    mixed = False
 
     def values(count: int) -> np.ndarray:
         taken.append(_values(cursor, scalar, count))
@@ -92,6 +93,9 @@ def _objects(data: bytes, scalar: str) -> tuple[list[Loader], list[np.ndarray]]:
         kind, m = cursor.integers(index, 2)
         if kind == _IS:
             objects.append(partial(index_set, cursor.take(index, m), base=0))
+        elif kind == _VEC and scalar == ">c16" and _ends_as_real(data, cursor.position, m, mixed):
+            objects.append(partial(dense, cursor.take(">f8", m)))
+            mixed = True
         elif kind == _VEC:
             objects.append(partial(dense, values(m)))
         elif kind == _MAT:
@@ -104,6 +108,14 @@ def _objects(data: bytes, scalar: str) -> tuple[list[Loader], list[np.ndarray]]:
         else:
             raise damaged(f"object #{len(objects)} is no Mat, Vec or IS")
     return objects, taken
+
+
+def _ends_as_real(data: bytes, start: int, count: int, mixed: bool) -> bool:
+    """PETSc's own complex files end in real vectors. A last one alone may just be cut short."""
+    end = start + 8 * count
+    return count > 0 and (
+        index_type(data[end : end + 8]) is not None or (mixed and end == len(data))
+    )
 
 
 def _are_complex(arrays: list[np.ndarray]) -> bool:

@@ -27,7 +27,7 @@ def test_every_format_is_told_by_its_content(file, pack):
 @pytest.fixture
 def workspace(file):
     cell = np.array([1, "a"], object)
-    variables = {"A_uu": CSC, "s": {"f": [1, 2]}, "note": "text", "Z": CSC * 1j, "c": cell}
+    variables = {"A_uu": CSC, "s": {"f": [1, 2]}, "note": "text", "Z": CSC * np.inf, "c": cell}
     return file(saved(scipy.io.savemat, variables | {"nan": [np.nan]}, do_compression=True))
 
 
@@ -35,7 +35,7 @@ def test_listing(workspace):
     contents = list_contents(workspace)
     assert contents.format == "MATLAB v5"
     assert contents.items[:2] == [Item("A_uu", "sparse", (3, 4), 5), Item("s/f", "dense", (1, 2))]
-    for item, cause in zip(contents.items[2:], ["text", "complex", "cell", "NaN"], strict=True):
+    for item, cause in zip(contents.items[2:], ["text", "infinity", "cell", "NaN"], strict=True):
         assert item.kind == "unreadable"
         assert cause in item.note
 
@@ -48,7 +48,7 @@ def test_choosing_a_variable(workspace):
         read_matrix(workspace)
     with pytest.raises(InputError, match="unknown variable 'B'.* A_uu"):
         read_matrix(workspace, "B")
-    with pytest.raises(InputError, match=f"{workspace}: Z: .*complex"):
+    with pytest.raises(InputError, match=f"{workspace}: Z: .*infinity"):
         read_matrix(workspace, "Z")
 
 
@@ -80,10 +80,6 @@ class Trap:
         (saved(np.save, np.array([Trap()])), "save_npz"),
         (saved(np.savez, A=np.array([Trap()])), "save_npz"),
         (pickle.dumps(Trap(), 4), "save_npz"),
-        (saved(np.save, A * 1j), "complex"),
-        (saved(sp.save_npz, CSR * 1j), "complex"),
-        (saved(scipy.io.savemat, {"A": CSC * 1j}, format="4"), "complex"),
-        (samples.petsc(scalar=">c16"), "complex"),
         (b"Octave-1-L\0", "-v7"),
         (bytes(range(256)), "any known format"),
         (hdf5({"type": "range", "value": ENDLESS}, {"OCTAVE_NEW_FORMAT": 1}), "infinity"),
@@ -91,7 +87,7 @@ class Trap:
         (hdf5(samples.scipy_arrays(CSR)), "no shape"),
         (samples.epetra(first_id=7), "Reindex"),
         (binsparse("custom"), "unknown binsparse format"),
-        (binsparse("CSR", values_type="complex[float64]"), "complex"),
+        (binsparse("CSR", values_type="complex[float64]"), "imaginary part"),
         (binsparse("CSR", extra={"fill": True}, fill_value=[1.0]), "not zero"),
         (hdf5({"link": h5py.ExternalLink("other.h5", "/A")}), "not followed"),
     ],

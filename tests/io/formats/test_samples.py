@@ -33,11 +33,16 @@ def test_every_sample_reads_to_its_checksum(index):
             assert abs(terms.sum() - float(row[key])) <= 1e-13 * abs(terms).sum(), row
 
 
-def test_complex_and_quadruple_samples_are_refused(index):
-    refused = [row for row in index if row["kind"] == "refuse"]
-    assert refused
-    for row in refused:
-        with pytest.raises(InputError, match="complex") as caught:
+def test_complex_samples_are_read_and_quadruple_ones_refused(index):
+    others = [row for row in index if row["kind"] == "refuse"]
+    assert others
+    for row in others:
+        if "float128" not in row["path"].name:
+            A = read_matrix(row["path"], row["variable"] or "#0")
+            assert A.data.imag.any()
+            assert "hpd" not in row["path"].name or not (A - A.conj().T).count_nonzero()
+            continue
+        with pytest.raises(InputError, match="quadruple") as caught:
             read_matrix(row["path"], row["variable"] or None)
         assert str(caught.value).startswith(f"{row['path']}: ")
 
@@ -47,4 +52,4 @@ def test_listing_agrees_with_the_index(index):
     for path in {row["path"] for row in named if row["kind"] != "refuse"}:
         kinds = {item.name: item.kind for item in list_contents(path).items}
         for row in (row for row in named if row["path"] == path):
-            assert kinds[row["variable"]] == row["kind"].replace("refuse", "unreadable"), row
+            assert kinds[row["variable"]] == row["kind"].replace("refuse", "sparse"), row

@@ -60,7 +60,7 @@ def test_a_symmetric_entry_counts_once(file, entries):
     [
         (mtx("coordinate real symmetric", "2 2 2\n1 2 5\n2 1 6\n"), "triangles that disagree"),
         (mtx("coordinate real symmetric", "2 3 0\n"), "square"),
-        (mtx("coordinate complex general", "1 1 1\n1 1 1 0\n"), "complex"),
+        (mtx("coordinate complex general", "1 1 1\n1 1 1\n"), "4"),
         (mtx("coordinate real genral", "1 1 0\n"), "Did you mean 'general'"),
         (BANNER + "2 2 1\n0 1 5\n", "counts from 1"),
         (BANNER + "2 2 1\n1.5 1 5\n", "whole numbers"),
@@ -79,7 +79,6 @@ def test_a_symmetric_entry_counts_once(file, entries):
         ("1 1 2.5\n2 2\n", "line 2"),
         ("x0,0) 1\n(0, 1) y\n", "line 2"),
         ("[row 0]\n(0,1)\n[row 2]\n", "not numbered"),
-        ("% Size = 1 1\nzzz = zeros(1,4);\nzzz = [\n1 1 1 1\n];\nA = spconvert(zzz);\n", "complex"),
         ("", "no numbers"),
     ],
 )
@@ -216,7 +215,7 @@ OCTAVE = {
     "I": ("int32 matrix|# ndims: 2| 2 2| 1| 3| 2| 4", [[1, 2], [3, 4]]),
     "c": ("cell|# rows: 1|# columns: 1|# name: <cell-element>|# type: scalar|1", None),
     "g": ("global bool matrix|# rows: 2|# columns: 2| 1 1| 0 1", [[1, 1], [0, 1]]),
-    "z": ("complex scalar|(1,2)", None),
+    "z": ("complex scalar|(1,2)", [[1 + 2j]]),
     "ix": ("lazy_index|# name: index_value|# type: matrix|# rows: 1|# columns: 1| 2", [[2]]),
     "s/b": ("scalar struct|# ndims: 2| 1 1|# length: 1|# name: b|# type: scalar|2.5", [[2.5]]),
     "Z": ("sparse matrix|# nnz: 0|# rows: 1|# columns: 2", [[0, 0]]),

@@ -49,7 +49,7 @@ def test_mat_keeps_names_and_stores_columns(tmp_path):
         ({"A": CSR, "b": V}, "mtx", "holds one array"),
         ({"A": CSR}, "npy", "sparse"),
         ({"rhs/u": V}, "mat", "MATLAB name"),
-        ({"b": V * 1j}, "petsc", "not a real"),
+        ({"b": V.astype(str)}, "petsc", "no numeric"),
         ({"b": V, "rows": np.array([2**31])}, "petsc", "32 bits"),
         ({"b": V}, "csv", "unknown format"),
     ],
