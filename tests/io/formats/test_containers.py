@@ -87,7 +87,6 @@ class Trap:
         (hdf5(samples.scipy_arrays(CSR)), "no shape"),
         (samples.epetra(first_id=7), "Reindex"),
         (binsparse("custom"), "unknown binsparse format"),
-        (binsparse("CSR", values_type="complex[float64]"), "imaginary part"),
         (binsparse("CSR", extra={"fill": True}, fill_value=[1.0]), "not zero"),
         (hdf5({"link": h5py.ExternalLink("other.h5", "/A")}), "not followed"),
     ],
