@@ -15,6 +15,7 @@ from blockprec.inner import physics
 from blockprec.inner.balanced import balanced, balanced_coarse
 from blockprec.inner.galerkin import Coarse, Smooth, Terms
 from blockprec.inner.modes import cheap_factors
+from blockprec.inner.nodes import by_nodes
 from blockprec.kernels.factor import Factor
 from blockprec.kernels.ilu import Factors, incomplete_lu, record_solve, record_transposed_solve
 from blockprec.kernels.operator import Operator
@@ -64,7 +65,8 @@ def two_level(
 def _terms(block: Block, velocities: int, labels: np.ndarray | None) -> Terms:
     """Two physics under one name show in an energy that is not definite, or in a gradient that is
     far from the divergence's transpose."""
-    labels = np.zeros(block.shape[0], int) if labels is None else labels
+    if labels is None:
+        block, labels = _by_nodes(block, velocities), np.zeros(block.shape[0], int)
     terms = Terms(balanced(block, velocities), labels)
     lowest, mismatch = terms.energy.lowest, terms.mismatch()
     if lowest > _TUNING.definite and mismatch < _TUNING.mismatch:
@@ -74,6 +76,15 @@ def _terms(block: Block, velocities: int, labels: np.ndarray | None) -> Terms:
     apart = Terms(balanced(physics.regrouped(block.name, A, velocities, found), velocities), found)
     mended = apart.energy.lowest > lowest + _TUNING.definite or apart.mismatch() < mismatch / 2
     return apart if mended else terms
+
+
+def _by_nodes(block: Block, velocities: int) -> Block:
+    """Coupled components are coarsened several times faster as one group."""
+    A = block.part(block.name, slice(block.span.start, block.span.start + velocities))
+    if (nodes := by_nodes(A)) is A:
+        return block
+    node, group = nodes.groups.of, block.groups.of[velocities:]
+    return block.regrouped(np.append(node, group - A.groups.sizes.size + node.max() + 1))
 
 
 class TwoLevel(Operator):
