@@ -85,6 +85,7 @@ class Terms:
         self._upwind = _upwinding(self.energy.E, skew_part(K, in_A))
         self._stiffness = 1 + _TUNING.upwind_stiffness * self._upwind
         self._D = selected(K, row & ~column & within)
+        self._whole_D = selected(K, row & ~column) if self._coupled else self._D
         self._G = selected(K, in_G := ~row & column & within)
         self._D_T = selected(K, in_G, transposed=True)
         self._minus_C = symmetric_part(K, row & column & within)
@@ -95,7 +96,7 @@ class Terms:
         For a pressure it is a share of D diag(A)^-1 D^T. One that comes before all its velocities
         gains no pivot from them, and needs more.
         """
-        squares = block_norms(self._D).power(2) @ sp.diags_array(1 / self._stiffness)
+        squares = block_norms(self._whole_D).power(2) @ sp.diags_array(1 / self._stiffness)
         total = squares.sum(axis=1)
         later = sp.triu(squares).sum(axis=1) / np.maximum(total, 1e-300)
         share = _TUNING.pressure_shift + _TUNING.early_shift * later**6
