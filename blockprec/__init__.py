@@ -25,19 +25,21 @@ _HOMES = {
     "StopReason": "krylov.stopping",
     "compare": "analysis",
     "spectrum": "analysis",
+    "study": "analysis",
+    "diagnose": "analysis",
     "generate": "assembly",
 }
 _SUBPACKAGES = ("analysis", "assembly", "io", "preconditioners", "recipes", "report")
 
 __all__ = [
     "BlockSystem", "BlockprecError", "InputError", "NotConvergedError", "ReducedSystem", "Result",
-    "SaddleSystem", "Solver", "StopReason", "System", "compare", "condense", "from_monolithic",
-    "generate", "load", "save", "solve", "spectrum", "spsolve",
+    "SaddleSystem", "Solver", "StopReason", "System", "compare", "condense", "diagnose",
+    "from_monolithic", "generate", "load", "save", "solve", "spectrum", "spsolve", "study",
 ]  # fmt: skip
 
 if TYPE_CHECKING:  # editors and mypy see the real types
     from blockprec import analysis, assembly, io, preconditioners, recipes, report  # noqa: F401
-    from blockprec.analysis import compare, spectrum
+    from blockprec.analysis import compare, diagnose, spectrum, study
     from blockprec.assembly import generate
     from blockprec.condensation import ReducedSystem, condense
     from blockprec.errors import BlockprecError, InputError, NotConvergedError

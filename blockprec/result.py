@@ -40,8 +40,10 @@ class Result:
             solution exact.
         error_estimate: The relative error of the worst field, apart from the null space, as one
             more correction has measured it.
-        extra_iterations: Those that an accurate answer took after MINRES had met its stopping
-            rule. They are not among `iterations`.
+        extra_iterations: Those that an accurate answer took after MINRES, or GMRES with
+            `restart`, had met its stopping rule. They are not among `iterations`.
+        restarts: How often the Krylov method started afresh from its residual.
+        corrections: How often the answer was corrected by a solve for its residual.
         advice: If it did not converge, the likely cause and a remedy.
     """
 
@@ -63,6 +65,8 @@ class Result:
     ordering: Arrangement | None = field(default=None, repr=False)
     error_estimate: float = float("nan")
     extra_iterations: int = 0
+    restarts: int = 0
+    corrections: int = 0
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -78,6 +82,14 @@ class Result:
     @property
     def iterations(self) -> int:
         return len(self.residuals) - 1
+
+    @property
+    def detours(self) -> str:
+        """The restarts and corrections in words, or nothing if there were none."""
+        counts = {"restart": self.restarts, "correction": self.corrections}
+        words = " and ".join(f"{n} {what}" + "s" * (n > 1) for what, n in counts.items() if n)
+        more = f" ({self.extra_iterations} more iterations)" * bool(self.extra_iterations)
+        return words + more if words else ""
 
     @property
     def u(self) -> np.ndarray:
@@ -106,8 +118,7 @@ class Result:
         picked = f"{self.preconditioner}, which picked {self.chosen}"
         phases = ", ".join(f"{phase} {self.seconds.get(phase, 0.0):.3g}" for phase in PHASES)
         steps = f"{self.iterations} {self.method} iteration" + "s" * (self.iterations != 1)
-        if self.extra_iterations:
-            steps += f", and {self.extra_iterations} more for corrections"
+        steps += f", with {self.detours}" * bool(self.detours)
         return [
             ("preconditioner", picked if self.preconditioner in CHOOSERS else self.chosen),
             ("reduced system", f"{self.unknowns} unknowns, nullity {self.nullity}"),
@@ -133,6 +144,8 @@ class Result:
             "reason": str(self.reason),
             "iterations": self.iterations,
             "extra_iterations": self.extra_iterations,
+            "restarts": self.restarts,
+            "corrections": self.corrections,
             "residual": self.residual,
             "backward_error": self.backward_error,
             "error_estimate": self.error_estimate,

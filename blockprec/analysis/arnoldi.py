@@ -12,8 +12,21 @@ from blockprec.limits import require_memory
 _STEPS = 120  # the basis is kept, so this bounds the memory
 
 
-def arnoldi(pencil: Pencil, tol: float, max_steps: int) -> Eigenvalues:
+def arnoldi(pencil: Pencil, tol: float, max_steps: int, vectors: bool = False) -> Eigenvalues:
     """The errors are residual norms, in the equilibrated norm that GMRES minimises."""
+    V, H = hessenberg(pencil, max_steps)
+    steps = H.shape[1]
+    values, Y = linalg.eig(H[:steps])
+    order = np.argsort(abs(values))
+    values, Y = values[order], Y[:, order]
+    residuals = H[-1, -1] * abs(Y[-1]) + pencil.noise * abs(values[-1])
+    ranges = ranges_of(abs(values[[0, -1]]), residuals[[0, -1]], tol)
+    pairs = [(values[i], pencil.scale * (Y[:, i] @ V)) for i in (0, -1) if vectors]
+    return Eigenvalues(ranges, values, residuals, np.full(steps, 1 / steps), steps, pairs)
+
+
+def hessenberg(pencil: Pencil, max_steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The basis in rows, and the matrix, which has one more row than columns."""
     scale = pencil.scale
     weights = np.divide(1.0, scale, out=np.zeros(scale.size), where=scale > 0)
     length = min(_STEPS, max_steps, int(np.count_nonzero(scale)) - pencil.nullity)
@@ -37,10 +50,4 @@ def arnoldi(pencil: Pencil, tol: float, max_steps: int) -> Eigenvalues:
         if column[-1] <= 1e-10 * norm(column):
             break
         w /= column[-1]
-
-    values, vectors = linalg.eig(H[:steps, :steps])
-    order = np.argsort(abs(values))
-    values, residuals = values[order], H[steps, steps - 1] * abs(vectors[-1, order])
-    residuals += pencil.noise * abs(values[-1])
-    ranges = ranges_of(abs(values[[0, -1]]), residuals[[0, -1]], tol)
-    return Eigenvalues(ranges, values, residuals, np.full(steps, 1 / steps), steps)
+    return V[:steps], H[: steps + 1, :steps]

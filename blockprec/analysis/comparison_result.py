@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from blockprec.analysis.sources import has_paper_fields, trace_count
+from blockprec.analysis.sources import apart_from_refinement, has_paper_fields, trace_count
 from blockprec.display import html_table
 from blockprec.krylov.stopping import StoppingRule
 from blockprec.result import PHASES, Result
@@ -47,12 +47,16 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One system and its runs. `sizes` is by field, and empty if the file could not be read."""
+    """One system and its runs. `sizes` is by field, and empty if the file could not be read.
+
+    `parameters` are the options of `generate` that the system records.
+    """
 
     file: str
     description: str = ""
     sizes: dict[str, int] = field(default_factory=dict)
     runs: list[Run] = field(default_factory=list)
+    parameters: dict[str, Any] = field(default_factory=dict)
 
     @property
     def unknowns(self) -> int | None:
@@ -85,11 +89,13 @@ class Case:
                 why = f"{'skipped' if run.skipped else 'failed'}: {run.error}"
                 rows.append([run.preconditioner, *[""] * (len(header) - 2), why])
                 continue
+            state = "fastest" * (run is winner)
+            state = state if run.converged else f"not converged: {result.reason}"
             rows.append([
                 run.preconditioner, f"{result.unknowns:,}", str(result.iterations),
                 *(f"{seconds:.3f}" for seconds in run.seconds.values()),
                 f"{result.residual:.1e}", f"{result.backward_error:.1e}",
-                "fastest" * (run is winner) if run.converged else f"not converged: {result.reason}",
+                "; ".join(filter(None, [state, result.detours])),
             ])  # fmt: skip
         return html_table(": ".join(filter(None, [self.file, self.description])), rows, header)
 
@@ -110,11 +116,14 @@ class Comparison:
     def ladder(self) -> list[Case]:
         """The cases from coarse to fine, if they look like one discretization on several meshes.
 
-        That is, if their sizes differ and their cells have about the same unknowns. If not, [].
+        That is, if their sizes differ, their cells have about the same unknowns, and they record
+        no difference but that of the mesh. If not, [].
         """
         cases = sorted((c for c in self.cases if c.sizes), key=lambda c: sum(c.sizes.values()))
         refined = all(_refines(coarse.sizes, fine.sizes) for coarse, fine in pairwise(cases))
-        return cases if refined and len(cases) > 1 else []
+        recorded = [apart_from_refinement(case.parameters) for case in cases if case.parameters]
+        alike = all(first == second for first, second in pairwise(recorded))
+        return cases if refined and alike and len(cases) > 1 else []
 
     def growth(self, preconditioner: str) -> float | None:
         """Iterations on the finest mesh of the ladder over those on the coarsest.
@@ -129,7 +138,7 @@ class Comparison:
         if not (counts := self._counts(preconditioner)):
             return False
         first, last, converged = counts
-        return not converged or last > max(GROWTH * first, first + _GROWTH_STEPS)
+        return not converged or has_grown(first, last)
 
     def _counts(self, preconditioner: str) -> tuple[int, int, bool] | None:
         runs = (case.run(preconditioner) for case in self.ladder)
@@ -167,6 +176,10 @@ class Comparison:
             title = "Iterations on the finest mesh over those on the coarsest"
             tables.append(html_table(title, rows, ["preconditioner", "growth", ""]))
         return "".join(tables) + "<p>Interrupted: runs are missing.</p>" * self.interrupted
+
+
+def has_grown(first: int, last: int) -> bool:
+    return last > max(GROWTH * first, first + _GROWTH_STEPS)
 
 
 def _refines(coarse: dict[str, int], fine: dict[str, int]) -> bool:

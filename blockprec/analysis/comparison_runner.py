@@ -34,9 +34,9 @@ def compare(
 
     Args:
         systems: A system or a path; several; or a mapping from names to them.
-        preconditioners: What `solve` takes, a sweep such as "bab:gamma=0/0.1/1", or
-            "module:function"; several; or a mapping from names to them. By default, those that
-            suit each system, and "direct" if it is affordable.
+        preconditioners: What `solve` takes, or a sweep such as "bab:gamma=0/0.1/1"; several; or a
+            mapping from names to them. By default, those that suit each system, and "direct" if it
+            is affordable.
         rtol, norm, maxiter, project_rhs: As for `solve`.
         backend: "native", or "petsc" for paths and named preconditioners.
 
@@ -50,7 +50,7 @@ def compare(
     """
     rule, cases = StoppingRule(rtol, norm, maxiter), list[Case]()
     options = {"rtol": rtol, "norm": norm, "maxiter": maxiter, "project_rhs": project_rhs}
-    sources = _named(systems)
+    sources = named_sources(systems)
     chosen = None if preconditioners is None else variants(preconditioners)
     if not sources or chosen == []:
         raise InputError("there is nothing to compare. Give a system and a preconditioner.")
@@ -80,22 +80,27 @@ def _compare_on(
         labels = [variant.label for variant in chosen] if chosen else defaults.PAPER
         cases.append(Case(name, runs=[_failed(label, error, name) for label in labels]))
         return
-    cases.append(Case(name, session.description, dict(session.sizes)))
+    parameters = getattr(session, "parameters", {})
+    cases.append(Case(name, session.description, dict(session.sizes), parameters=parameters))
     chosen = chosen or variants(_suitable(session))
     talk = log.info if sum(session.sizes.values()) > 50_000 else log.debug
     for count, (label, preconditioner) in enumerate(chosen, 1):
         talk("%s: %s (%d of %d)", name, label, count, len(chosen))
-        try:
-            result = session.solve(preconditioner, **options)
-            run = Run(label, result, session.divergence(result))
-        except Exception as error:  # a user's preconditioner may raise anything
-            if is_interrupt(error):
-                raise KeyboardInterrupt from error
-            if open_session is not Session and not isinstance(error, InputError):
-                raise  # under MPI, the other ranks may not have failed
-            log.debug("%s failed on %s", label, name, exc_info=True)
-            run = _failed(label, error, name)
-        cases[-1].runs.append(run)
+        cases[-1].runs.append(run_of(session, Variant(label, preconditioner), name, options))
+
+
+def run_of(session: Any, variant: Variant, name: str, options: dict[str, Any]) -> Run:
+    """One solve, or why there was none."""
+    try:
+        result = session.solve(variant.preconditioner, **options)
+        return Run(variant.label, result, session.divergence(result))
+    except Exception as error:  # a user's preconditioner may raise anything
+        if is_interrupt(error):
+            raise KeyboardInterrupt from error
+        if not isinstance(session, Session) and not isinstance(error, InputError):
+            raise  # under MPI, the other ranks may not have failed
+        log.debug("%s failed on %s", variant.label, name, exc_info=True)
+        return _failed(variant.label, error, name)
 
 
 def _suitable(session: Any) -> list[str]:
@@ -113,7 +118,7 @@ def _failed(label: str, error: Exception, name: str) -> Run:
     return Run(label, error=reason, skipped=isinstance(error, InputError))
 
 
-def _named(systems: Any) -> dict[str, Source]:
+def named_sources(systems: Any) -> dict[str, Source]:
     if isinstance(systems, Mapping):
         return {str(name): source for name, source in systems.items()}
     several = isinstance(systems, Iterable) and not isinstance(systems, str)
@@ -132,8 +137,8 @@ def _backend(name: str, sources: Iterable[Source], chosen: list[Variant]) -> Cal
     named = all(isinstance(variant.preconditioner, str) for variant in chosen)
     if not named or any(isinstance(source, System) for source in sources):
         raise InputError(
-            "the PETSc back end compares named preconditioners on files. Use the native one for "
-            "your own preconditioners and for systems in memory."
+            "the PETSc back end compares recipes on files. Use the native one for "
+            "functions, operators and for systems in memory."
         )
     from blockprec.petsc import from_file
 

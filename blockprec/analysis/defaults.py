@@ -1,6 +1,4 @@
-"""The preconditioners that `compare` and `spectrum` take when none is named."""
-
-import logging
+"""The preconditioners that `compare` and `diagnose` take when none is named."""
 
 import numpy as np
 
@@ -10,12 +8,11 @@ from blockprec.condensation.paper_blocks import has_paper_blocks
 from blockprec.condensation.workspace import Workspace
 from blockprec.kernels.vectors import dot
 from blockprec.solver.constraints import Border, constraint_rows
-from blockprec.system import BlockSystem, SaddleSystem
+from blockprec.system import SaddleSystem
 
-log = logging.getLogger(__name__)
-
+_OURS = ["auto", "iterative"]
 _DIAGONAL = [n + keys for n in ("mbar", "bab") for keys in (":velocity=ad", "", ":gamma=0.1")]
-PAPER, PAIR = [*_DIAGONAL, "3x3", "auto"], ["mbar", "bab", "auto"]
+PAPER, PAIR = [*_DIAGONAL, "3x3", *_OURS], ["mbar", "bab", *_OURS]
 
 _AFFORDABLE = 2e8  # entries of a factor by `factor_entries`, which a 2D one stays far below
 
@@ -38,34 +35,23 @@ def to_compare(work: Workspace) -> list[str]:
     reduced = ReducedSystem(core_of(work)[0], bubbles=True)
     system = reduced.system
     if not reduced.symmetric:
-        names = ["upper:inner=direct"] * reduced.saddle + ["auto"]
+        names = ["upper:inner=direct"] * reduced.saddle + _OURS
     elif not reduced.saddle:
-        names = ["amg:cycles=1", "amg:cycles=4", "auto"]
+        names = ["amg:cycles=1", "amg:cycles=4", *_OURS]
     elif has_paper_blocks(system):
         names = PAPER
     elif isinstance(system, SaddleSystem):
         names = PAIR
     else:
-        names = ["mbar"] * has_mass(reduced) + ["bab", "cmbar", "auto"]
+        names = ["mbar"] * has_mass(reduced) + ["bab", "cmbar", *_OURS]
     given = ["upper:schur=given"] * (system.S is not None and reduced.saddle and reduced.symmetric)
     affordable = factor_entries(reduced.operator) <= _AFFORDABLE
     return [*names, *given, *["direct"] * affordable]
 
 
-def to_analyse(work: Workspace) -> str:
-    """A symmetric one where there is one, since its eigenvalues bound the iterations."""
-    reduced = ReducedSystem(core_of(work)[0])
-    if not reduced.saddle:
-        return "auto"
-    if not reduced.symmetric:
-        return "upper:inner=direct"
-    if has_mass(reduced):
-        return "mbar"
-    if not isinstance(reduced.system, BlockSystem | SaddleSystem):
-        return "cmbar"
-    name = work.system.path or "the system"
-    log.warning("%s has no pressure mass, which mbar needs; using bab", name)
-    return "bab"
+def to_diagnose(work: Workspace) -> str:
+    """Our best that has a block for each field."""
+    return "iterative" if work.system.symmetric else "upper:schur=lsc"
 
 
 def has_mass(reduced: ReducedSystem) -> bool:

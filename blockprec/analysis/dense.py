@@ -1,5 +1,7 @@
 """Every eigenvalue of a small pencil, by LAPACK."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
@@ -24,8 +26,13 @@ def check_size(size: int) -> None:
     require_memory(5 * 8 * size**2, f"the dense method on {size:,} unknowns", remedy)
 
 
-def dense(pencil: Pencil, tol: float) -> Eigenvalues:
-    A, P_inverse = _equilibrated(pencil)
+def dense(pencil: Pencil, tol: float, vectors: bool = False) -> Eigenvalues:
+    found = _values(pencil, tol)
+    return replace(found, pairs=_pairs(pencil, found)) if vectors else found
+
+
+def _values(pencil: Pencil, tol: float) -> Eigenvalues:
+    A, P_inverse = equilibrated(pencil)
     if not np.isfinite(P_inverse).all():
         raise InputError("the preconditioner returns values that are not finite. Check its blocks.")
     backward = len(A) * np.finfo(float).eps
@@ -48,6 +55,21 @@ def dense(pencil: Pencil, tol: float) -> Eigenvalues:
     return _found(values, ends, error_bound, tol)
 
 
+def _pairs(pencil: Pencil, found: Eigenvalues) -> list[tuple[complex, np.ndarray]]:
+    """By inverse iteration, which is cheaper than all the eigenvectors."""
+    ends = [end.value for each in found.ranges for end in each]
+    X, pairs = np.matmul(*equilibrated(pencil)), []
+    for value in ends if pencil.symmetric else found.values[[0, -1]]:
+        factors = linalg.lu_factor(X - value * (1 + 1e-10) * np.eye(len(X)), overwrite_a=True)
+        y = np.random.default_rng(0).standard_normal(len(X))
+        for _ in range(2):
+            y = linalg.lu_solve(factors, y / linalg.norm(y))
+        vector = np.zeros(pencil.scale.size, y.dtype)
+        vector[pencil.scale > 0] = y / linalg.norm(y)
+        pairs.append((value, pencil.scale * vector))
+    return pairs
+
+
 def _complex(X: np.ndarray, nullity: int, backward: float, tol: float) -> Eigenvalues:
     error = backward * np.linalg.norm(X)
     values = linalg.eigvals(X, overwrite_a=True, check_finite=False)
@@ -60,7 +82,7 @@ def _found(values: np.ndarray, ends: np.ndarray, error: float, tol: float) -> Ei
     return Eigenvalues(ranges_of(ends, np.full(ends.size, error), tol), values, errors, weights)
 
 
-def _equilibrated(pencil: Pencil) -> tuple[np.ndarray, np.ndarray]:
+def equilibrated(pencil: Pencil) -> tuple[np.ndarray, np.ndarray]:
     free = np.flatnonzero(pencil.scale)
     scale = pencil.scale[free]
     A = _as_array(pencil.A)[np.ix_(free, free)]

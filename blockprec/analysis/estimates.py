@@ -47,6 +47,7 @@ class Eigenvalues:
         errors: For each value, a bound on its residual.
         weights: For each value, its share of the spectrum or of the start vector.
         steps: Products with the matrix; 0 for a dense solver.
+        pairs: If they were asked for, an eigenvalue at each end, with P times its eigenvector.
     """
 
     ranges: list[Range]
@@ -54,6 +55,7 @@ class Eigenvalues:
     errors: np.ndarray = field(repr=False)
     weights: np.ndarray = field(repr=False)
     steps: int = 0
+    pairs: list[tuple[complex, np.ndarray]] = field(default_factory=list, repr=False)
 
 
 def ranges_of(ends: np.ndarray, errors: np.ndarray, tol: float) -> list[Range]:

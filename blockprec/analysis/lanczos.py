@@ -37,11 +37,11 @@ _OUTER_REACH = 100.0
 _PROGRESS_SECONDS = 5.0
 
 
-def lanczos(pencil: Pencil, tol: float, max_steps: int) -> Eigenvalues:
+def lanczos(pencil: Pencil, tol: float, max_steps: int, vectors: bool = False) -> Eigenvalues:
     alphas: list[float] = []
     betas: list[float] = []
     check, spoke = 1, clock()
-    for alpha, beta, start_square in _recurrence(pencil):
+    for alpha, beta, start_square, _ in _recurrence(pencil):
         alphas.append(alpha)
         betas.append(beta)
         steps = len(alphas)
@@ -59,17 +59,30 @@ def lanczos(pencil: Pencil, tol: float, max_steps: int) -> Eigenvalues:
             log.info("Lanczos step %d: relative error %.1e", steps, worst)
 
     # Not eigh_tridiagonal, which in older SciPy fails on the repeated values of a long run.
-    values, vectors = eig_banded(np.array([a, b])[: a.size], lower=True)
+    values, Y = eig_banded(np.array([a, b])[: a.size], lower=True)
     keep = np.ones(steps, bool)
     if pencil.negatives:  # one Ritz value may be crossing the gap
         below, above = ranges[0].max.value, ranges[1].min.value
         keep = ~((values > (1 - tol) * below) & (values < (1 - tol) * above))
-    residuals, weights = b[-1] * abs(vectors[-1]), vectors[0] ** 2
-    return Eigenvalues(ranges, values[keep], residuals[keep], weights[keep], steps)
+    residuals, weights = b[-1] * abs(Y[-1]), Y[0] ** 2
+    values, Y = values[keep], Y[:, keep]
+    pairs = _pairs(pencil, ranges, values, Y) if vectors else []
+    return Eigenvalues(ranges, values, residuals[keep], weights[keep], steps, pairs)
 
 
-def _recurrence(pencil: Pencil) -> Iterator[tuple[float, float, float]]:
-    """Each step's diagonal and off-diagonal entry, and the start vector's squared P^-1 norm."""
+def _pairs(
+    pencil: Pencil, ranges: list[Range], values: np.ndarray, Y: np.ndarray
+) -> list[tuple[complex, np.ndarray]]:
+    """The Ritz vectors nearest to the ends. The basis was not kept, so this makes it again."""
+    nearest = [np.argmin(abs(values - end.value)) for found in ranges for end in found]
+    vectors = np.zeros((len(nearest), pencil.scale.size))
+    for coefficients, (*_, v) in zip(Y[:, nearest], _recurrence(pencil), strict=False):
+        vectors += np.outer(coefficients, v)
+    return list(zip(values[nearest], vectors, strict=True))
+
+
+def _recurrence(pencil: Pencil) -> Iterator[tuple[float, float, float, np.ndarray]]:
+    """Each step's two entries, the start's squared P^-1 norm, and the step's vector."""
     fixed = np.flatnonzero(pencil.scale == 0)
 
     def normalised(v: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -94,7 +107,7 @@ def _recurrence(pencil: Pencil) -> Iterator[tuple[float, float, float]]:
         q -= alpha * v
         v_old, (v, z, beta) = v, normalised(q)
         size = max(size, abs(alpha))
-        yield alpha, beta if beta > np.finfo(float).eps * size else 0.0, first**2
+        yield alpha, beta if beta > np.finfo(float).eps * size else 0.0, first**2, v_old
 
 
 def _ranges(

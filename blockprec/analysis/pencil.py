@@ -96,7 +96,7 @@ class _Negative(Operator):
 
 def velocity_pencil(reduced: ReducedSystem, block: Block, P_inverse: Operator) -> Pencil:
     """A velocity block, without the rigid motions that it does not see."""
-    scale, V = np.sqrt(block.diagonal()), reduced.null.free_velocities()
+    scale, V = np.sqrt(abs(block.diagonal())), reduced.null.free_velocities()
     scale[reduced.fixed()] = 0.0
     if not V.size:
         return Pencil(block.name, block, P_inverse, scale)
@@ -126,7 +126,7 @@ def schur_pencil(reduced: ReducedSystem, A_inverse: Operator, P_inverse: Operato
 class _Schur(Operator):
     def __init__(self, reduced: ReducedSystem, A_inverse: Operator) -> None:
         super().__init__(reduced.size - reduced.velocity.stop)
-        self._reduced, self._A_inverse = reduced, A_inverse
+        self._reduced, self._A_inverse, self.symmetric = reduced, A_inverse, reduced.symmetric
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         reduced, K = self._reduced, self._reduced.operator.apply

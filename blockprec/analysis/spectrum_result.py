@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from blockprec.analysis.estimates import Estimate, Range
+from blockprec.analysis.modes import Mode
+from blockprec.analysis.non_normal import Pseudospectra
 from blockprec.display import html_table
+from blockprec.system import System
 
 _EQUIVALENCES = ("schur_vs_mbar", "schur_vs_bab", "ad_vs_a0")
 
@@ -34,11 +37,17 @@ class Spectrum:
         rtol: The residual reduction that the bounds and the iterations refer to.
         bound, textbook_bound: MINRES or CG iterations that suffice in the preconditioned norm.
         iterations: Those observed, by norm; None where the solve did not converge.
-        verdict: Which block limits convergence, in a sentence.
+        verdict: What the spectrum shows, in a sentence or two.
         krylov: The method whose iterations were observed.
         labels: What each equivalence compares, in words.
         symmetric_matrix: Whether the system is symmetric.
         constraints: The constraint rows that were set aside, as the solver does.
+        detours: The restarts and corrections of the observed solve, in words.
+        keys: Those that were given in the preconditioner's name.
+        real_extent: Where the field of values of K P^-1 meets the real axis, if K or P is not
+            symmetric. With Arnoldi's method, this and the next two are estimates from inside.
+        field_of_values, pseudospectra: Points of its boundary; and a grid of singular values.
+        modes: An eigenvector at each end, with the `system` that they belong to.
     """
 
     file: str
@@ -68,6 +77,13 @@ class Spectrum:
     labels: dict[str, str] = field(default_factory=dict, repr=False)
     symmetric_matrix: bool = True
     constraints: int = 0
+    detours: str = ""
+    keys: dict[str, Any] = field(default_factory=dict, repr=False)
+    real_extent: tuple[float, float] | None = None
+    field_of_values: np.ndarray | None = field(default=None, repr=False)
+    pseudospectra: Pseudospectra | None = field(default=None, repr=False)
+    modes: list[Mode] = field(default_factory=list, repr=False)
+    system: System | None = field(default=None, repr=False)
 
     @property
     def symmetric(self) -> bool:
@@ -149,9 +165,21 @@ class Spectrum:
             "textbook_bound": self.textbook_bound,
             "krylov": self.krylov,
             "iterations": self.iterations,
+            "detours": self.detours,
+            "real_extent": self.real_extent and list(self.real_extent),
             "verdict": self.verdict,
             "seconds": self.seconds,
         }
+        if (z := self.field_of_values) is not None:
+            document["field_of_values"] = {"real": z.real.tolist(), "imag": z.imag.tolist()}
+        if self.pseudospectra is not None:
+            document["pseudospectra"] = {k: x.tolist() for k, x in vars(self.pseudospectra).items()}
+        if self.modes:
+            document["modes"] = [
+                {"end": m.end, "real": float(m.value.real), "imag": float(m.value.imag),
+                 "residual": m.residual, "shares": m.shares}
+                for m in self.modes
+            ]  # fmt: skip
         if self.method == "arnoldi":
             values = self.eigenvalues
             parts = {"real": values.real, "imag": values.imag, "residual": self.errors}

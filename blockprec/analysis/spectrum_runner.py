@@ -5,17 +5,18 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from blockprec.analysis import block_pencils, defaults, dense
+from blockprec.analysis import block_pencils, defaults, dense, non_normal
 from blockprec.analysis.arnoldi import arnoldi
 from blockprec.analysis.estimates import Eigenvalues, Estimate, Range
 from blockprec.analysis.iteration_bounds import cg_bound, minres_bound, textbook_bound
 from blockprec.analysis.lanczos import lanczos
+from blockprec.analysis.modes import modes
 from blockprec.analysis.pencil import Pencil, whole_pencil
 from blockprec.analysis.repeated_warnings import each_warning_once
 from blockprec.analysis.sources import Source, system_of, trace_count
 from blockprec.analysis.spectrum_result import Spectrum
-from blockprec.analysis.variants import one_variant
-from blockprec.analysis.verdict import plain_verdict, verdict
+from blockprec.analysis.variants import Variant, name_and_keys, one_variant
+from blockprec.analysis.verdict import verdict
 from blockprec.condensation import ReducedSystem
 from blockprec.condensation.paper_blocks import has_paper_blocks
 from blockprec.condensation.workspace import Workspace
@@ -44,18 +45,22 @@ def spectrum(
     steps: int = 5000,
     rtol: float = 1e-8,
     ends_only: bool = False,
+    eigenvectors: bool = False,
+    field_of_values: bool = False,
+    pseudospectra: bool = False,
 ) -> Spectrum:
     """Analyse a system, or the file at a path, under one preconditioner.
 
     Args:
         system: A system, or the path of one.
-        preconditioner: As for `solve`, or "module:function". By default one that suits the
-            system, which for the paper's is "mbar".
+        preconditioner: As for `solve`. The default is "iterative".
         method: "dense" finds every eigenvalue, and "lanczos" the ends without a dense matrix.
         tol: The relative error at which an estimate counts as converged.
         steps: The limit on Lanczos steps, for each range.
         rtol: The residual reduction for the bound and the iterations observed.
         ends_only: Leave out the equivalences and the inner solvers.
+        eigenvectors: Find one at each end of the spectrum, as `modes`.
+        field_of_values, pseudospectra: Find these too, unless the eigenvalues are real.
 
     Returns:
         The eigenvalues, off the null space and without any constraint rows.
@@ -72,7 +77,7 @@ def spectrum(
     with naming(system.path), each_warning_once():
         if method == "dense":  # before any work; the reduced system may prove larger below
             dense.check_size(_least_size(system, chosen[1] if chosen else None))
-        label, given = chosen or one_variant(defaults.to_analyse(work))
+        label, given = chosen or one_variant("iterative")
         solver = Solver(work, given)
         built, reduced = solver.built, solver.built.reduced
         named = built if isinstance(given, str) and block_pencils.is_blockwise(built) else None
@@ -85,13 +90,23 @@ def spectrum(
             dense.check_size(reduced.size)
         talk = log.info if reduced.size > 20_000 else log.debug
 
-        def solve(what: str, pencil: Pencil) -> Eigenvalues:
+        def solve(what: str, pencil: Pencil, vectors: bool = False) -> Eigenvalues:
             talk("%s: eigenvalues of %s", name, what)
             if method == "dense":
-                return dense.dense(pencil, tol)
-            return (lanczos if pencil.symmetric else arnoldi)(pencil, tol, steps)
+                return dense.dense(pencil, tol, vectors)
+            return (lanczos if pencil.symmetric else arnoldi)(pencil, tol, steps, vectors)
 
-        found = solve("the whole system", whole)
+        found = solve("the whole system", whole, eigenvectors)
+        extent = boundary = sets = None
+        if not symmetric and (field_of_values or pseudospectra or not ends_only):
+            talk("%s: the field of values", name)
+            null = reduced.nullspace.toarray() if method == "dense" else None
+            T = non_normal.projection(whole, null, steps)
+            extent = non_normal.real_extent(T)
+            boundary = non_normal.field_of_values(T) if field_of_values else None
+            sets = non_normal.pseudospectra(T, found.values) if pseudospectra else None
+        elif field_of_values or pseudospectra:
+            log.info("%s: %s is symmetric, so its eigenvalues tell all", name, label)
         equivalence, labels, inner = {}, {}, {}
         if reduced.saddle and reduced.symmetric and not ends_only:
             keeps_p = has_paper_blocks(reduced.system) and not reduced.hybridized
@@ -103,7 +118,7 @@ def spectrum(
             for block, pencil in block_pencils.inner_solvers(named) if named else ():
                 inner[block] = solve(f"the inner solver on {block}", pencil).ranges[0]
         bound, textbook = _bounds(found.ranges, rtol) if symmetric else (None, None)
-        krylov, iterations = _observed(solver, rtol, bound, symmetric)
+        krylov, iterations, detours = _observed(solver, rtol, bound, symmetric)
 
     indefinite = len(found.ranges) == 2
     return Spectrum(
@@ -128,14 +143,33 @@ def spectrum(
         bound=bound,
         textbook_bound=textbook,
         iterations=iterations,
-        verdict=plain_verdict(reduced, found.ranges, found.values)
-        or verdict(named.spec if named else None, found.ranges, equivalence, inner),
+        verdict=verdict(reduced, found.ranges, found.values, extent, method == "dense"),
         seconds=clock() - start,
         krylov=krylov,
         labels=labels,
         symmetric_matrix=reduced.symmetric,
         constraints=sum(system.sizes.values()) - sum(reduced.system.sizes.values()),
+        detours=detours,
+        keys=name_and_keys(Variant(label, given))[1],
+        real_extent=extent,
+        field_of_values=boundary,
+        pseudospectra=sets,
+        modes=modes(reduced, whole, found) if eigenvectors else [],
+        system=system if eigenvectors else None,
     )
+
+
+def inf_sup(system: System, tol: float) -> float | None:
+    """The inf-sup constant alone, if the system has one and the estimate converges."""
+    reduced = ReducedSystem(defaults.core_of(Workspace(system))[0])
+    if not (reduced.saddle and reduced.symmetric and defaults.has_mass(reduced)):
+        return None
+    reduced.null.free_velocities(search=reduced.velocity.stop <= _SEARCHED_SIZE)
+    key, _, pencil = next(block_pencils.equivalences(reduced, None, False), ("", "", None))
+    if key != "schur_vs_mbar" or pencil is None:
+        return None
+    low = lanczos(pencil, tol, _MAX_STEPS).ranges[0].min
+    return max(low.value, 0.0) ** 0.5 if low.converged else None
 
 
 def _check_options(method: str, tol: float, steps: int, rtol: float) -> None:
@@ -187,12 +221,13 @@ def _bounds(ends: list[Range], rtol: float) -> tuple[int | None, int | None]:
 
 def _observed(
     solver: Solver, rtol: float, bound: int | None, symmetric: bool
-) -> tuple[str, dict[str, int | None]]:
-    """The Krylov method, and its iterations on the system's own right-hand side, by norm."""
+) -> tuple[str, dict[str, int | None], str]:
+    """The Krylov method, its iterations on the system's right-hand side by norm, and detours."""
     maxiter, built = min(max(1000, 2 * (bound or 0)), _MAX_STEPS), solver.built
     results = []
     for norm in NORMS if symmetric else NORMS[:1]:
         result = solver.solve(rtol=rtol, norm=norm, maxiter=maxiter, project_rhs=True)
         # If auto moved on to a stronger method, the count is not that of these eigenvalues.
         results.append((result, result.converged and solver.built.inverse is built.inverse))
-    return results[0][0].method, {r.norm: r.iterations if ours else None for r, ours in results}
+    counts = {r.norm: r.iterations if ours else None for r, ours in results}
+    return results[0][0].method, counts, results[0][0].detours

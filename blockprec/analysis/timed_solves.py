@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from blockprec.analysis import defaults
-from blockprec.analysis.sources import Source, system_of
+from blockprec.analysis.sources import Source, parameters_of, system_of
+from blockprec.analysis.variants import is_built_in
 from blockprec.condensation.workspace import Workspace
 from blockprec.kernels.vectors import norm
 from blockprec.limits import available_memory
@@ -31,6 +32,7 @@ class Session:
         self._work, self._memory = Workspace(system), available_memory()
         self._rehearsal = Workspace(system)
         self.sizes, self.description = system.sizes, system.description
+        self.parameters = parameters_of(system)
         self._small = sum(self.sizes.values()) <= _REHEARSED_SIZE
 
     def suitable(self) -> list[str]:
@@ -38,10 +40,10 @@ class Session:
         return defaults.to_compare(self._rehearsal if self._small else self._work)
 
     def solve(self, preconditioner: Preconditioner, **options: Any) -> Result:
-        if self._small and isinstance(preconditioner, str) and preconditioner not in _rehearsed:
+        if self._small and is_built_in(preconditioner) and preconditioner not in _rehearsed:
             brief: dict[str, Any] = {**options, "rtol": 0.5}
             Solver(self._rehearsal, preconditioner).solve(**brief)
-            _rehearsed.add(preconditioner)
+            _rehearsed.add(str(preconditioner))
         if available_memory() < self._memory / 2:
             self._work.release("setup")
         result = Solver(self._work, preconditioner).solve(**options)

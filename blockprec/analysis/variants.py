@@ -1,23 +1,14 @@
-"""From what the user wrote to preconditioners: sweeps, `module:function` and entry points."""
+"""From what the user wrote to preconditioners: lists, mappings and sweeps."""
 
-import re
-import sys
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from importlib import import_module
-from importlib.machinery import SourceFileLoader
+from collections.abc import Iterable, Mapping
 from itertools import product
-from operator import attrgetter
-from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 from blockprec.errors import InputError
-from blockprec.preconditioners.registry import plug_ins, recipes
-from blockprec.preconditioners.spec import parse_spec, unknown_name
+from blockprec.preconditioners import users
+from blockprec.preconditioners.registry import recipes
+from blockprec.preconditioners.spec import parse_spec
 from blockprec.solver import Preconditioner
-
-_FUNCTION = re.compile(r"(?P<module>.+\.py|[\w.]+):(?P<function>[^\W\d][\w.]*)")
 
 Choices: TypeAlias = Preconditioner | Iterable[Preconditioner] | Mapping[str, Preconditioner]
 
@@ -57,11 +48,11 @@ def unused(name: str, taken: Iterable[str]) -> str:
 def _expanded(item: Preconditioner) -> list[Variant]:
     if not isinstance(item, str):
         return [Variant(getattr(item, "__name__", "custom"), item)]
-    text = item.strip()
-    head, _, rest = text.partition(":")
+    head, _, rest = item.strip().partition(":")
     names = [name.strip() for name in head.split("/")]
-    if not all(name.lower() in recipes() for name in names):
-        return [Variant(text, _users(text, names))]
+    if len(names) == 1 or head.endswith(".py"):
+        recipe, rest = users.find(item)
+        names = [head if head.lower() in recipes() else recipe.name]
     axes = []
     for option in filter(str.strip, rest.split(",")):
         key, equals, values = option.partition("=")
@@ -72,48 +63,13 @@ def _expanded(item: Preconditioner) -> list[Variant]:
     return [Variant(spec, spec) for spec in specs]
 
 
-def _users(text: str, names: list[str]) -> Preconditioner:
-    installed, match = plug_ins(), _FUNCTION.fullmatch(text)
-    if text not in installed.names and not match:
-        wrong = next(name for name in names if name.lower() not in recipes())
-        if wrong in installed.names:
-            raise InputError(f"in '{text}', {wrong} is a plug-in: give it alone, with no options.")
-        if text.endswith(".py"):
-            raise InputError(f"'{text}' is a file. Name a function in it, as {text}:FUNCTION.")
-        raise unknown_name(wrong, sorted(installed.names))
-    try:
-        found = _imported(**match.groupdict()) if match else installed[text].load()
-    except (Exception, SystemExit) as error:  # the user's code may raise anything
-        raise InputError(
-            f"cannot load the preconditioner '{text}': {type(error).__name__}: {error}. Give "
-            "module:function or file.py:function, or a name such as bab:gamma=0.1."
-        ) from error
-    if not callable(found):
-        raise InputError(
-            f"'{text}' is a {type(found).__name__}. Give a function from the reduced system to a "
-            "LinearOperator."
-        )
-    return found
+def is_built_in(preconditioner: Preconditioner) -> bool:
+    return isinstance(preconditioner, str) and parse_spec(preconditioner).unlisted is None
 
 
-def _imported(module: str, function: str) -> Any:
-    if not module.endswith(".py"):
-        with _importing_from(Path.cwd()):
-            return attrgetter(function)(import_module(module))
-    path = Path(module).resolve()
-    loader = SourceFileLoader(f"_blockprec_user_{path.stem}", str(path))
-    loaded = sys.modules[loader.name] = ModuleType(loader.name)
-    loaded.__file__ = loader.path
-    with _importing_from(path.parent):
-        loader.exec_module(loaded)
-    return attrgetter(function)(loaded)
-
-
-@contextmanager
-def _importing_from(folder: Path) -> Iterator[None]:
-    """An installed command, unlike `python`, does not look in the working folder by itself."""
-    sys.path.insert(0, str(folder))
-    try:
-        yield
-    finally:
-        sys.path.remove(str(folder))
+def name_and_keys(variant: Variant) -> tuple[str, dict[str, Any]]:
+    """The name without its keys, and those that were given."""
+    if not isinstance(variant.preconditioner, str):
+        return variant.label, {}
+    spec = parse_spec(variant.preconditioner)
+    return spec.name, dict(spec.given)

@@ -6,16 +6,13 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from traceback import walk_tb
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from blockprec.cli.stdout import in_shell_words, reserve_stdout
 from blockprec.errors import BlockprecError, InputError, is_interrupt
 from blockprec.krylov.stopping import NORMS
-
-if TYPE_CHECKING:
-    pass
 
 
 def _on_json(_: click.Context, __: click.Parameter, wanted: bool) -> bool:
@@ -34,7 +31,7 @@ json_option = click.option(
 
 _SPEC_HELP = (
     "NAME[:key=value,...], such as auto, direct or bab:gamma=0.1; `blockprec list` shows them all. "
-    "Your own is module:function, file.py:function, or the name of a plug-in."
+    "Your own is file.py:NAME[:key=value,...], module:NAME, or the name of a plug-in."
 )
 _CALLERS = ("blockprec", "contextlib", "scipy")  # what stands between a command and a user's code
 
@@ -66,6 +63,13 @@ _SOLVE_OPTIONS = (
 def solve_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add --rtol, --norm, --maxiter, --project-rhs and --backend."""
     for option in reversed(_SOLVE_OPTIONS):
+        command = option(command)
+    return command
+
+
+def stopping_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add those, without --backend."""
+    for option in reversed(_SOLVE_OPTIONS[:-1]):
         command = option(command)
     return command
 
@@ -107,7 +111,8 @@ def running(spec: str | None) -> Iterator[None]:
         )
         raise InputError(
             f"the preconditioner '{spec}' failed{next(places, '')}: {type(error).__name__}: "
-            f"{error}. It must be a function from the reduced system to a LinearOperator."
+            f"{error}. It must be a recipe, or a function from the reduced system to a "
+            "LinearOperator."
         ) from error
 
 

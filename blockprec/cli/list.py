@@ -6,6 +6,8 @@ import click
 
 from blockprec.cli.common import json_option, print_json, print_rows
 
+_IMPLIED = ("restart", "velocity_inner", "pressure_inner", "pyamg")
+
 
 @click.command("list")
 @json_option
@@ -25,7 +27,7 @@ def command(as_json: bool) -> None:
     click.echo("Preconditioners, as -p NAME[:key=value,...]\n")
     print_rows([(e["name"], " ".join([e["summary"], *_keys(e)])) for e in entries])
     options = {(k, o["help"]): o for entry in entries for k, o in entry["options"].items()}
-    click.echo("\nKeys\n")
+    click.echo("\nKeys. restart goes with krylov, and *_inner and pyamg go with inner.\n")
     print_rows([(key, f"{_values(o)}: {help}") for (key, help), o in options.items()])
     click.echo("\nValues of schur\n")
     print_rows([(s.name, s.summary) for s in registry.schur_approximations().values()])
@@ -44,7 +46,8 @@ def _entry(recipe: Any) -> dict[str, Any]:
 
 
 def _keys(entry: dict[str, Any]) -> list[str]:
-    return [f"Keys: {', '.join(entry['options'])}."] * bool(entry["options"])
+    keys = [key for key in entry["options"] if key not in _IMPLIED]
+    return [f"Keys: {', '.join(keys)}."] * bool(keys)
 
 
 def _values(option: dict[str, Any]) -> str:

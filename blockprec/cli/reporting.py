@@ -1,4 +1,4 @@
-"""What `compare` and `spectrum` share: output options, and showing a result."""
+"""What the analyst's commands share: output options, and showing a result."""
 
 import shlex
 import shutil
@@ -42,7 +42,7 @@ def take_outputs(options: dict[str, Any], files: tuple[str, ...]) -> dict[str, s
     """Remove the output files from `options`, and check them and the inputs."""
     from blockprec.report.outputs import check_outputs
 
-    given = {name: options.pop(name, None) for name in (*_OUTPUTS, "eigenvalues")}
+    given = {name: options.pop(name, None) for name in (*_OUTPUTS, "eigenvalues", "eigenvectors")}
     outputs = {name: path for name, path in given.items() if path is not None}
     check_outputs(outputs, files)
     return outputs

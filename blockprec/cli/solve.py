@@ -25,7 +25,6 @@ from blockprec.krylov.stopping import StoppingRule
 
 if TYPE_CHECKING:
     from blockprec.result import Result
-    from blockprec.solver import Preconditioner
 
 log = logging.getLogger(__name__)
 
@@ -83,8 +82,11 @@ def command(
             )
         _on_all_ranks(file, spec, output, as_json, options)
         return
+    from blockprec import recipes  # noqa: F401  (this reads the user's own)
+    from blockprec.preconditioners.spec import parse_spec
+
     with running(spec):
-        preconditioner = _resolved(spec)
+        parse_spec(spec)
     from blockprec.cli.inputs import files_read, read_input
     from blockprec.solver import solve
 
@@ -95,9 +97,7 @@ def command(
     system, hints = read_input(file, x0, **given)
     read = time.perf_counter() - start
     with running(spec), naming(None if hasattr(system, "blocks") else file):
-        result = solve(system, preconditioner=preconditioner, **hints, **options)
-    if not isinstance(preconditioner, str):
-        result = replace(result, preconditioner=spec, chosen=spec)
+        result = solve(system, preconditioner=spec, **hints, **options)
     result.seconds["read"] += read
     if output:
         _write(result, output)
@@ -123,20 +123,6 @@ def _on_all_ranks(
             on_root(lambda: _write(replace(whole, ordering=Ordering(session.outline)), output))
         if is_root():
             _show(result, as_json)
-
-
-def _resolved(spec: str) -> "Preconditioner":
-    """A built-in name as it stands, or else the user's function."""
-    from blockprec import recipes  # noqa: F401  (this reads the user's own)
-    from blockprec.preconditioners.spec import parse_spec
-
-    try:
-        parse_spec(spec)
-    except InputError:
-        from blockprec.analysis.variants import one_variant  # slow to import
-
-        return one_variant(spec).preconditioner
-    return spec
 
 
 def _check(inputs: list[Any], output: str | None, options: dict[str, Any]) -> None:

@@ -34,8 +34,11 @@ class Method(Protocol):
     def norm(self, r: np.ndarray) -> float:
         """The norm that the method minimises."""
 
-    def improve(self, x: np.ndarray, r: np.ndarray, report: Report) -> None:
-        """Add a correction to `x`, whose residual is `r`, and report after every step."""
+    def improve(self, x: np.ndarray, r: np.ndarray, report: Report) -> int | None:
+        """Add a correction to `x`, whose residual is `r`, and report after every step.
+
+        Returns how often it restarted on the way, if it is a method that may.
+        """
 
 
 @dataclass
@@ -55,6 +58,8 @@ class History:
     first_true: float = 0.0  # the two norms of the right-hand side
     first_own: float = 0.0
     rtol: float = 0.0  # the rule's, or more if its `atol` allows
+    restarts: int = 0  # of the Krylov method, within a pass
+    corrections: int = 0  # passes after the first, which the caller counts
     began: float = field(default_factory=clock)
 
     @property
@@ -135,7 +140,7 @@ def iterate(
     if true == 0:
         history.residuals[-1] = history.residual = 0.0
         return x, history
-    r, stagnated = b, False
+    r, stagnated, passes = b, False, 0
     try:
         own = method.norm(b)
         monitor.floor = _ROUND_OFF * own
@@ -161,7 +166,9 @@ def iterate(
             stop = stagnated or monitor.called_off or history.impatient or not math.isfinite(own)
             if stop or monitor.satisfied(true, own) or history.iterations >= rule.maxiter:
                 break
-            method.improve(x, r, monitor.report)
+            history.restarts += passes > 0
+            passes += 1
+            history.restarts += method.improve(x, r, monitor.report) or 0
             r, stagnated = b - A(x), True  # until the new residual shows a gain
             if (
                 monitor.claimed

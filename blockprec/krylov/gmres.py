@@ -2,10 +2,11 @@
 
 It minimises the norm of `weights * r`. Memory is bounded: the basis starts short, and doubles up
 to a limit while restarts gain little. Fast convergence restarts sooner still, since it owes
-little to the old vectors and they are dear to read.
+little to the old vectors and they are dear to read. `textbook_gmres` does none of that.
 """
 
 import math
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +16,7 @@ from blockprec import _core
 from blockprec.kernels.memory import large_zeros, touch
 from blockprec.kernels.vectors import add_combination, norm, product, project, squares
 from blockprec.krylov.driver import Apply, Report
-from blockprec.limits import available_memory
+from blockprec.limits import available_memory, require_memory
 
 InPlace = Callable[[np.ndarray], object]  # overwrites its argument with the result
 
@@ -28,14 +29,18 @@ _ORTHOGONAL = 1e-9  # one pass of classical Gram-Schmidt is sound down to this g
 
 
 class Gmres:
-    """If `flexible` (Saad, 1993), it keeps the preconditioned vectors, so that P may vary."""
+    """If `flexible` (Saad, 1993), it keeps the preconditioned vectors, so that P may vary.
+
+    With `restart`, each cycle has just that length, which may be infinite.
+    """
 
     name = "GMRES"
 
     def __init__(
-        self, A: Apply, P_inverse: InPlace, weights: np.ndarray, flexible: bool = False
-    ) -> None:
-        self._flexible = flexible
+        self, A: Apply, P_inverse: InPlace, weights: np.ndarray, flexible: bool = False,
+        restart: float | None = None,
+    ) -> None:  # fmt: skip
+        self._flexible, self._restart = flexible, restart
         self._A, self._P_inverse = A, P_inverse
         self._weights, self._unweight = weights, 1 / weights
         self._V = _basis(_FIRST_LENGTH, weights.size)
@@ -44,13 +49,14 @@ class Gmres:
     def norm(self, r: np.ndarray) -> float:
         return squares(r, self._weights, 1) ** 0.5
 
-    def improve(self, x: np.ndarray, r: np.ndarray, report: Report) -> None:
-        y, r = np.zeros(r.size), r.copy()
+    def improve(self, x: np.ndarray, r: np.ndarray, report: Report) -> int:
+        y, r, restarts = np.zeros(r.size), r.copy(), 0
         while self._cycle(y, r, report):
-            pass
+            restarts += 1
         if not self._flexible:
             self._P_inverse(product(y, self._unweight, out=y))
         x += y
+        return restarts
 
     def _cycle(self, y: np.ndarray, r: np.ndarray, report: Report) -> bool:
         """Update r, and y = weights * P x, or x itself if flexible. Returns whether another cycle
@@ -63,14 +69,20 @@ class Gmres:
         touch(V[0])
         product(r, self._weights, 1 / first if first else 0.0, out=V[0])
         v = product(V[0], self._unweight)  # the last basis vector, without the weights
-        for j in range(length):
+        for j in range(int(min(self._restart, sys.maxsize)) if self._restart else length):
+            if j == len(R):
+                V, Z, R, g = _doubled(V), _doubled(Z), np.pad(R, (0, j)), np.pad(g, (0, j))
             w = V[j + 1]
             touch(w)
             self._P_inverse(v)
             if self._flexible:
                 Z[j] = v
             column = project(V[: j + 1], w, (self._A(v), self._weights))
-            h, below = column.tolist(), add_combination(V[: j + 1], -column, w)
+            below = add_combination(V[: j + 1], -column, w)
+            if self._restart:  # twice is enough, however long the cycle
+                below = add_combination(V[: j + 1], -(rest := project(V[: j + 1], w)), w)
+                column += rest
+            h = column.tolist()
             for i, (c, s) in enumerate(rotations):
                 h[i], h[i + 1] = c * h[i] + s * h[i + 1], c * h[i + 1] - s * h[i]
             rho = math.hypot(h[j], below)
@@ -85,17 +97,37 @@ class Gmres:
 
             scale, gain = 1 / below if below else 0.0, c * g[j + 1]
             true = math.sqrt(_core.advance_gmres(w, scale, self._unweight, v, r, s * s, gain))
-            if report(true, abs(g[j + 1])) or abs(g[j + 1]) < _ORTHOGONAL * first:
+            if report(true, abs(g[j + 1])):
+                break
+            if self._restart:
+                continue
+            if abs(g[j + 1]) < _ORTHOGONAL * first:
                 break
             if fast := abs(g[j + 1]) < self._fast.get(j + 1, 0.0) * first:
                 break
 
         if steps := len(rotations):
             add_combination(Z[:steps], solve_triangular(R[:steps, :steps], g[:steps]), y)
-        slow = steps == length and abs(g[steps]) > _SLOW * first
+        slow = not self._restart and steps == length and abs(g[steps]) > _SLOW * first
         if slow and length < _MAX_LENGTH and 4 * V.nbytes < available_memory():
             self._V = _basis(2 * length, y.size)
         return fast
+
+
+def textbook_gmres(A: Apply, P_inverse: InPlace, size: int, restart: int | str) -> Gmres:
+    """GMRES in the 2-norm, restarted after so many steps, or with "none" never.
+
+    The flexible form has the same iterates, and keeps the rounding of a preconditioner in float32
+    out of the residual.
+    """
+    return Gmres(A, P_inverse, np.ones(size), True, math.inf if restart == "none" else int(restart))
+
+
+def _doubled(V: np.ndarray) -> np.ndarray:
+    require_memory(2 * V.nbytes, f"GMRES beyond {len(V) - 1} steps", "Give a smaller restart.")
+    longer = _basis(2 * (len(V) - 1), V.shape[1])
+    longer[: len(V)] = V
+    return longer
 
 
 def _basis(length: int, size: int) -> np.ndarray:

@@ -34,7 +34,7 @@ class Session:
 
     def solve(self, spec: str, **options: Any) -> Result:
         """Like `blockprec.solve`, but the fields hold this rank's local unknowns."""
-        parse_spec(spec)  # a plug-in's function knows nothing of ranks
+        parse_spec(spec)  # a bad name should not wait for the set-up
         try:
             with one_thread():
                 result = _Solver(self._work, spec).solve(**options)

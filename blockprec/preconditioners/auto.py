@@ -49,7 +49,7 @@ def _ladder(kit: Kit) -> list[Spec]:
     if not reduced.count() or (Role.FLUX in roles and Role.VELOCITY in roles):
         return [direct]
     if not reduced.symmetric:
-        if spec.given.keys() - {"krylov"} and reduced.saddle:  # options of a block method
+        if spec.given.keys() - {"krylov", "restart"} and reduced.saddle:  # keys of a block method
             return [spec.renamed("upper", schur="lsc")]
         return [direct] if spec.inner == "direct" else [spec.renamed("twolevel"), direct]
     if not reduced.saddle:
@@ -66,7 +66,7 @@ def _for_stokes(kit: Kit) -> list[Spec]:
         kit.require_native()
     except NeedsNativeError:
         return [plain]
-    if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner == "boomeramg":
+    if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner in ("boomeramg", "pyamg"):
         return [plain]
     if may_be_plain(kit.reduced):  # or else `lines` may want another multigrid
         constants = kit.switched(plain).velocity().inverse.constants

@@ -12,6 +12,7 @@ from blockprec.condensation.block import Block, sparse_block
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError
 from blockprec.inner import solvers
+from blockprec.inner.by_pyamg import PyAmg
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.driver import Apply, Method
 from blockprec.krylov.methods import native_method
@@ -22,6 +23,7 @@ from blockprec.preconditioners.spec import Spec
 from blockprec.system.scales import Role
 
 _MINRES_CYCLES = 4  # it feels an inexact block much more than GMRES does
+_CYCLING = ("amg", "pyamg")
 
 
 class Part(NamedTuple):
@@ -71,6 +73,9 @@ class Kit:
                 f"{spec.name} is for a saddle point, and the reduced system, in "
                 f"{', '.join(reduced.slices) or 'no field'}, is not one. Use 'auto' or 'direct'."
             )
+        separate = spec.pressure_inner != spec.inner
+        if spec.get(registry.RESTART) or spec.inner == "pyamg" or separate:
+            self.require_native()
         if spec.name != "direct":
             reduced.null.complete()
         return spec.recipe.build(self)
@@ -93,12 +98,12 @@ class Kit:
         """A block on the pressure that shares its null space, made definite."""
         return solvers.anchored(block, self.reduced.null.constants())
 
-    # The inner solvers. Each obeys the key `inner`.
+    # The inner solvers. Each obeys the key `inner`, or that of its own field.
 
     def velocity(self) -> Part:
         """The velocity block that the keys `velocity` and `gamma` name, by multigrid."""
         spec, reduced = self.spec, self.reduced
-        usual = _MINRES_CYCLES if spec.recipe.symmetric and spec.inner == "amg" else None
+        usual = _MINRES_CYCLES if spec.recipe.symmetric and spec.inner in _CYCLING else None
         inverse = self._velocity_inverse(spec.cycles or usual)
         if spec.schur == "permeability" and not (spec.cycles or usual):
             inverse = solvers.measured(inverse)  # what calls for one measurement, calls for both
@@ -107,21 +112,25 @@ class Kit:
 
     def like_a_mass(self, block: Block, field: str | None = None) -> Part:
         """A block on the pressure, or on one field of it, that a few sweeps invert."""
-        if self.spec.inner == "direct":
+        if self.spec.pressure_inner == "direct":
             return self.factorised(block)
         block = self._symmetric(block)
+        if self.spec.get(registry.PRESSURE_INNER) == "pyamg":
+            return self._by_pyamg(block, None, 1)
         return Part(block, solvers.sweeps(block, 1 if self.reduced.C.is_facetwise() else SWEEPS))
 
     def like_a_laplacian(self, block: Block, cycles: int = 1) -> Part:
         """A block on the pressure that needs multigrid. It may share the pressure's null space."""
         Z = self.reduced.null.constants()
         block = solvers.anchored(block, Z)
-        if self.spec.inner == "direct":
+        if self.spec.pressure_inner == "direct":
             return self.factorised(block)
         block = self._symmetric(block)
         known = Z @ np.ones(1) if Z.shape[1] == 1 else None
         if self.reduced.hybridized and self.reduced.null.constant is not None:
             known = self.reduced.null.constant
+        if self.spec.pressure_inner == "pyamg":
+            return self._by_pyamg(block, None if known is None else known[:, None], cycles)
         return Part(block, solvers.multigrid(block, None, cycles, known))
 
     def factorised(self, block: Block) -> Part:
@@ -163,7 +172,13 @@ class Kit:
         solvers.check_definite(*velocity)
 
     def _velocity_inverse(self, cycles: int | None) -> Operator:
-        return velocity_inverse(self.reduced, self.spec.weight, self.spec.inner, cycles)
+        spec = self.spec
+        pyamg = spec.pyamg if spec.inner == "pyamg" else None
+        return velocity_inverse(self.reduced, spec.weight, spec.inner, cycles, pyamg)
+
+    def _by_pyamg(self, block: Block, constants: np.ndarray | None, cycles: int) -> Part:
+        method, options = self.spec.pyamg
+        return Part(block, PyAmg(block, constants, cycles, method, dict(options)))
 
     def _symmetric(self, block: Block) -> Block:
         """Convection in the cells leaves a small skew part in C, which the sweeps cannot take."""

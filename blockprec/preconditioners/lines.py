@@ -54,7 +54,7 @@ def lines(kit: Kit) -> Built:
 def _laplacian(kit: Kit, thin: ThinCells, block: Block) -> Part:
     """Aggregates would cut across the lines, so the one coarse level keeps a constant per facet."""
     block = kit.anchored(block)
-    if kit.spec.inner == "direct":
+    if kit.spec.pressure_inner == "direct":
         return kit.factorised(block)
     L, constant = block.matrix(), kit.reduced.null.constant
     P = sp.csr_array((constant, (np.arange(L.shape[0]), block.groups.of)))

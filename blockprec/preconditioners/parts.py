@@ -11,10 +11,11 @@ from blockprec.condensation import ReducedSystem
 from blockprec.condensation.block import Block, sparse_block
 from blockprec.errors import InputError, NotDefiniteError, not_positive_definite, unknown
 from blockprec.inner import solvers
+from blockprec.inner.by_pyamg import PyAmg
 from blockprec.inner.componentwise import componentwise
 from blockprec.inner.two_level import two_level
 from blockprec.kernels.operator import Operator
-from blockprec.preconditioners.registry import INNER
+from blockprec.preconditioners.registry import INNER, PYAMG
 
 _CYCLES = 4
 SWEEPS = 3  # for a continuous pressure; one is as good for a pressure that lives on facets
@@ -29,7 +30,7 @@ def velocity_solver(
     Args:
         reduced: The system, from `condense`.
         gamma: The weight of the grad-div term in A_gamma. Infinity gives Ad.
-        inner: "amg", "direct" or "boomeramg".
+        inner: "amg", "direct", "boomeramg" or "pyamg".
         cycles: Multigrid cycles in each application. The default for "amg" is 4.
 
     Returns:
@@ -49,26 +50,51 @@ def velocity_solver(
 
 
 def velocity_inverse(
-    reduced: ReducedSystem, gamma: float, inner: str, cycles: int | None
+    reduced: ReducedSystem,
+    gamma: float,
+    inner: str,
+    cycles: int | None,
+    pyamg: tuple[str, tuple[tuple[str, Any], ...]] | None = None,
 ) -> Operator:
     """As `velocity_solver`; without `cycles`, the multigrid takes as many as it proves to need."""
     block = reduced.velocity_block(gamma)
     if not block.symmetric and inner == "boomeramg":
         raise InputError("inner=boomeramg needs a symmetric velocity block. Use inner=amg.")
 
+    def inverse(null: np.ndarray) -> Operator:
+        definite = solvers.anchored(block, sp.csc_array(null))
+        if inner == "pyamg":
+            return _by_pyamg(reduced, definite, cycles, *pyamg or (PYAMG.choices[0], ()))
+        return _inverse(reduced, definite, inner, cycles)
+
     def make() -> Operator:
         """A block that proves singular gets a search for its null vectors, and is anchored."""
         free = reduced.null.free_velocities()
         try:
-            return _inverse(reduced, solvers.anchored(block, sp.csc_array(free)), inner, cycles)
+            return inverse(free)
         except NotDefiniteError:
             if not np.all(block.diagonal() > 0):
                 raise
             if (found := reduced.null.free_velocities(search=True)).shape[1] <= free.shape[1]:
                 raise
-        return _inverse(reduced, solvers.anchored(block, sp.csc_array(found)), inner, cycles)
+        return inverse(found)
 
-    return reduced.work.once(("velocity", gamma, block.shape, inner, cycles), "setup", make)
+    return reduced.work.once(("velocity", gamma, block.shape, inner, cycles, pyamg), "setup", make)
+
+
+def _by_pyamg(
+    reduced: ReducedSystem, block: Block, cycles: int | None, method: str, options: Any
+) -> Operator:
+    """PyAMG gets the constant velocities that our own multigrid finds, in whatever basis."""
+    A = None if block.symmetric else block.matrix()
+    even = block if A is None else sparse_block(block.name, sp.csr_array(0.5 * (A + A.T)))
+    try:
+        constants = solvers.velocity_constants(even, reduced.components()).vectors
+    except NotDefiniteError:
+        if block.symmetric:
+            raise
+        constants = None  # as under strong convection
+    return PyAmg(block, constants, cycles, method, dict(options))
 
 
 def _inverse(reduced: ReducedSystem, block: Block, inner: str, cycles: int | None) -> Operator:

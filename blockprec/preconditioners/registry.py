@@ -1,7 +1,8 @@
 """The one list of preconditioners, Schur approximations and their options."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -65,19 +66,63 @@ class Option:
         return number
 
 
+class Keyword(Option):
+    """A keyword of someone else's function. `kind` is the type of its default, as a hint."""
+
+    def parse(self, text: str) -> Any:
+        if not text:
+            raise InputError(f"{self.name} is ''. Give a value.")
+        if self.kind is str:
+            return text
+        for kind in (float,) if self.kind is float else (int, float):
+            with suppress(ValueError):
+                return kind(text)
+        words = {"true": True, "false": False, "none": None}
+        if self.kind in (int, float, bool) and text.lower() not in words:
+            wanted = "true or false" if self.kind is bool else "a number"
+            raise InputError(f"{self.name} is '{text}'. Give {wanted}.")
+        return words.get(text.lower(), text)
+
+
+class _Length(Option):
+    def parse(self, text: str) -> Any:
+        if text == "none":
+            return text
+        if not (text.isdecimal() and len(text) < 9 and int(text) > 0):
+            raise InputError(f"{self.name} is '{text}'. Give a whole number, one or more, or none.")
+        return int(text)
+
+
 VELOCITY = Option("velocity", "the velocity block: A_gamma, or its limit", "ad", ("agamma", "ad"))
 GAMMA = Option("gamma", "the weight of the grad-div term in A_gamma", 0.0)
-INNER = Option("inner", "how blocks are inverted", "amg", ("amg", "direct", "boomeramg"))
+INNER = Option("inner", "how blocks are inverted", "amg", ("amg", "direct", "boomeramg", "pyamg"))
 CYCLES = Option("cycles", "multigrid cycles in each application", kind=int)
 SCHUR = Option("schur", "what stands for the Schur complement", "cmbar")
 KRYLOV = Option("krylov", "the Krylov method", choices=("minres", "gmres", "fgmres", "cg"))
+RESTART = _Length("restart", "textbook GMRES, restarted after so many steps; or none", kind=int)
+THETA = Option("theta", "the weight of the mass in C + theta Mbar, in place of a measured one")
+
+# A recipe that takes `inner` takes these too.
+VELOCITY_INNER = Option("velocity_inner", "inner, for the velocity alone", choices=INNER.choices)
+PRESSURE_INNER = Option(
+    "pressure_inner", "inner, for the pressure alone", choices=("amg", "direct", "pyamg")
+)
+PYAMG = Option(
+    "pyamg",
+    "PyAMG's method, by default the first. Its options are pyamg.KEY=VALUE",
+    choices=("smoothed_aggregation", "rootnode", "ruge_stuben", "air", "pairwise"),
+)
 
 BLOCK_OPTIONS = (VELOCITY, GAMMA, INNER, CYCLES)
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A named preconditioner. See `recipe` for the fields."""
+    """A named preconditioner. See `recipe` for the fields.
+
+    One that stands for a user's plain `function` gets the system as it is: in the user's order and
+    units, and with its constraint rows.
+    """
 
     name: str
     summary: str
@@ -88,6 +133,7 @@ class Recipe:
     saddle: bool = True
     keep_p: bool = False
     bubbles: bool = False
+    function: Callable[..., Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -118,7 +164,7 @@ def recipe(
 
     Args:
         name: In lower case, as users write it.
-        options: The keys that it takes, beside `krylov`. Their values are in `kit.spec`.
+        options: The keys that it takes, beside `krylov` and `restart`. `kit.spec` has them.
         symmetric: Whether it is symmetric, and so runs with MINRES and more accurate blocks.
         saddle: Whether it needs both a velocity and a pressure in the reduced system.
         keep_p: Whether the reduced system keeps the cell pressure.
@@ -126,14 +172,17 @@ def recipe(
         defaults: Values that differ from the options' own, or that the name fixes.
 
     Returns:
-        A decorator, which leaves the function as it is. The manual's "Add a preconditioner" has
-        an example.
+        A decorator, which leaves the function as it is. The manual's "Your own preconditioner"
+        has an example.
     """
 
     def register(build: F) -> F:
         keys = {option.name: option for option in (*options, KRYLOV)}
+        implied = (VELOCITY_INNER, PRESSURE_INNER, PYAMG) if INNER in options else ()
+        for option in (RESTART, *implied):
+            keys.setdefault(option.name, option)
         flags = symmetric, saddle, keep_p, bubbles
-        _recipes[name.lower()] = Recipe(
+        _recipes[name.lower()] = build.registered = Recipe(  # type: ignore[attr-defined]
             name.lower(), _summary(build), build, keys, defaults, *flags
         )
         return build
@@ -154,10 +203,28 @@ def schur(name: str, *, bubbles: bool = False) -> Callable[[F], F]:
     """
 
     def register(build: F) -> F:
-        _schurs[name.lower()] = Schur(name.lower(), _summary(build), build, bubbles)
+        made = Schur(name.lower(), _summary(build), build, bubbles)
+        _schurs[made.name] = build.registered = made  # type: ignore[attr-defined]
         return build
 
     return register
+
+
+@contextmanager
+def unlisted() -> Iterator[None]:
+    """Recipes that are made inside go by the name of their file, and hide no others."""
+    before, schurs = dict(_recipes), _ours(_schurs)
+    try:
+        yield
+    finally:
+        before |= _ours(_recipes)
+        _recipes.clear()
+        _recipes.update(before)
+        _schurs.update(schurs)
+
+
+def _ours(named: dict[str, Any]) -> dict[str, Any]:
+    return {n: item for n, item in named.items() if item.build.__module__.startswith("blockprec.")}
 
 
 def recipes() -> dict[str, Recipe]:
@@ -170,7 +237,7 @@ def schur_approximations() -> dict[str, Schur]:
 
 
 def plug_ins() -> "EntryPoints":
-    """Other packages' functions from a reduced system to a LinearOperator."""
+    """Other packages' recipes, and their functions from a reduced system to a LinearOperator."""
     from importlib.metadata import entry_points  # slow to import
 
     return entry_points(group=ENTRY_POINTS)

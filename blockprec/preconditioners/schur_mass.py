@@ -13,7 +13,7 @@ from blockprec.errors import InputError, not_positive_definite
 from blockprec.inner import solvers
 from blockprec.kernels.operator import Operator
 from blockprec.preconditioners.kit import Kit, Part
-from blockprec.preconditioners.registry import schur
+from blockprec.preconditioners.registry import THETA, schur
 
 # B A^-1 B^T is larger on smooth pressures, where C does not help, than on a random one. The best
 # factor was 1.2 to 2 for HDG, EDG and EDG-HDG in 2D and 3D, and the optimum is flat. For `upper`
@@ -27,6 +27,9 @@ _LIFT = 1e-4  # keeps a block of C definite when a null vector lies within one g
 @schur("cmbar", bubbles=True)
 def cmbar(kit: Kit, velocity: Part) -> Part:
     """C + theta Mbar, with theta measured. It needs no mass."""
+    if (theta := kit.spec.get(THETA)) is not None:
+        mass = kit.reduced.mass_block()
+        return kit.like_a_mass(kit.reduced.C.plus(f"C + theta {mass.name}", theta * mass.matrix()))
     rough = kit.spec.inner == "amg" and kit.spec.name == "upper" and kit.reduced.symmetric
     factor = _UNDER_UPPER if rough and kit.reduced.hybridized else _SMOOTH_OVER_RANDOM
     return kit.like_a_mass(cmbar_block(kit.reduced, velocity.inverse, factor=factor))

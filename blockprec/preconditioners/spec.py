@@ -1,13 +1,13 @@
 """Preconditioner names: NAME[:key=value,...]. Every back end reads them here."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from blockprec.errors import InputError, unknown
-from blockprec.preconditioners import registry
-from blockprec.preconditioners.registry import BLOCK_OPTIONS, KRYLOV, SCHUR, Recipe
+from blockprec.preconditioners import registry, users
+from blockprec.preconditioners.registry import BLOCK_OPTIONS, KRYLOV, SCHUR, Keyword, Option, Recipe
 
 _COMMON = {option.name: option for option in (*BLOCK_OPTIONS, SCHUR, KRYLOV)}
 
@@ -28,10 +28,11 @@ class Spec:
     krylov: str | None = None
     own: tuple[tuple[str, Any], ...] = ()
     given: Mapping[str, Any] = field(default_factory=dict, compare=False)  # what the user wrote
+    unlisted: Recipe | None = field(default=None, compare=False, repr=False)  # a user's own
 
     @property
     def recipe(self) -> Recipe:
-        return registry.recipes()[self.name]
+        return self.unlisted or registry.recipes()[self.name]
 
     @property
     def triangular(self) -> bool:
@@ -49,34 +50,58 @@ class Spec:
         return math.inf if self.velocity == "ad" else self.gamma
 
     def __getitem__(self, key: str) -> Any:
-        return getattr(self, key) if key in _COMMON else dict(self.own)[key]
+        own = dict(self.own)
+        return getattr(self, key) if key in _COMMON and key not in own else own[key]
+
+    def get(self, option: Option) -> Any:
+        """The value of one of our options. It is None if the recipe has no such key, or its own."""
+        return self[option.name] if self.recipe.options.get(option.name) is option else None
+
+    @property
+    def pressure_inner(self) -> str:
+        return self.get(registry.PRESSURE_INNER) or self.inner
+
+    @property
+    def pyamg(self) -> tuple[str, tuple[tuple[str, Any], ...]]:
+        """PyAMG's method, and its options."""
+        options = tuple((k.partition(".")[2], v) for k, v in self.own if k.startswith("pyamg."))
+        return self.get(registry.PYAMG) or registry.PYAMG.choices[0], options
 
     def renamed(self, name: str, **values: Any) -> "Spec":
         """Another recipe with `values`, and with those of the user's options that it takes."""
         recipe = registry.recipes()[name]
-        return _filled(recipe, {k: v for k, v in self.given.items() if k in recipe.options}, values)
+        given = {k: v for k, v in self.given.items() if k.partition(".")[0] in recipe.options}
+        return _filled(recipe, given, values)
 
     def __str__(self) -> str:
         unsaid = "gamma" if self.velocity == "ad" else "velocity"
         first = ("velocity", "gamma", "schur", "inner", "cycles")
         keys = sorted(self.recipe.options, key=lambda key: (*first, key).index(key))
+        keys += [key for key, _ in self.own if key not in keys]
         values = {key: self[key] for key in keys if self[key] is not None}
         words = (
             f"{key}={value:.15g}" if isinstance(value, float) else f"{key}={value}"
             for key, value in values.items()
-            if key != unsaid or "velocity" not in keys
+            if key != unsaid or "velocity" not in keys or self.recipe.function
         )
         return f"{self.name}:{','.join(words)}".rstrip(":")
 
 
 def parse_spec(text: str) -> Spec:
-    name, _, rest = (part.strip().lower() for part in text.partition(":"))
-    if (recipe := registry.recipes().get(name)) is None:
-        raise unknown_name(name)
-    options = recipe.options
+    return with_keys(*users.find(text), text)
+
+
+def with_keys(recipe: Recipe, keys: str = "", text: str = "") -> Spec:
+    """`text` is the whole name, for messages."""
+    options, name = dict(recipe.options), recipe.name
     given: dict[str, Any] = {}
-    for item in filter(None, map(str.strip, rest.split(","))):
+    for item in filter(None, map(str.strip, keys.split(","))):
         key, equals, value = map(str.strip, item.partition("="))
+        if key.lower().startswith("pyamg.") and "pyamg" in options:
+            key = "pyamg" + key[len("pyamg") :]  # PyAMG tells capitals apart
+            options[key] = Keyword(key, "", kind=object)
+        else:
+            key = key.lower()
         if key not in options and not equals:
             example = next((f"{k}={key}" for k in options if key in options[k].values), "gamma=0.1")
             raise InputError(f"in '{text}', '{key}' is not of the form key=value, as {example} is.")
@@ -86,26 +111,46 @@ def parse_spec(text: str) -> Spec:
             raise unknown(f"option of {name}", key, options)
         if not equals or key in given:
             raise InputError(f"in '{text}', give {key} once, as {key}=VALUE.")
-        given[key] = options[key].parse(value)
+        option = options[key]
+        given[key] = option.parse(value if isinstance(option, Keyword) else value.lower())
 
     spec = _filled(recipe, given, {})
-    if spec.velocity == "ad" and spec.gamma and "velocity" in options:
-        raise InputError(f"in '{text}', gamma belongs to velocity=agamma. Leave one of them out.")
-    if spec.inner == "direct" and spec.cycles:
-        raise InputError(f"in '{text}', inner=direct has no cycles. Leave one of them out.")
+    if conflict := _conflict(spec):
+        raise InputError(f"in '{text}', {conflict}. Leave one of them out.")
+    asks = any(key.partition(".")[0] == "pyamg" for key in given) and not recipe.function
+    if asks and "pyamg" not in (spec.inner, spec.pressure_inner):
+        raise InputError(f"in '{text}', no block is inverted by PyAMG. Add inner=pyamg.")
     return spec
 
 
-def unknown_name(name: str, plug_ins: Sequence[str] = ()) -> InputError:
-    error = unknown("preconditioner", name, [*registry.recipes(), *plug_ins])
-    if name.isidentifier():
-        return error
-    return InputError(f"{error} Options follow a colon, as in bab:gamma=0.1,inner=direct.")
+def _conflict(spec: Spec) -> str:
+    if spec.velocity == "ad" and spec.gamma and "velocity" in spec.recipe.options:
+        return "gamma belongs to velocity=agamma"
+    if spec.inner == "direct" and spec.cycles:
+        return "inner=direct has no cycles"
+    if spec.get(registry.RESTART) and spec.krylov in ("minres", "cg"):
+        return f"restart is for GMRES, and krylov is {spec.krylov}"
+    if spec.get(registry.THETA) is not None and spec.schur != "cmbar":
+        return f"theta belongs to schur=cmbar, and schur is {spec.schur}"
+    return ""
 
 
 def _filled(recipe: Recipe, given: dict[str, Any], suggested: dict[str, Any]) -> Spec:
-    values = {key: option.default for key, option in (_COMMON | dict(recipe.options)).items()}
-    implied = {"velocity": "agamma"} if "gamma" in given and "velocity" in recipe.options else {}
-    values |= {**recipe.defaults, **suggested, **implied, **given}
+    options = recipe.options
+    # A function's keywords are its own, whatever their names.
+    keywords = {key: given.get(key) for key, o in options.items() if isinstance(o, Keyword)}
+    ours = {key: value for key, value in given.items() if key not in keywords}
+    values = {key: option.default for key, option in _COMMON.items()}
+    values |= {key: option.default for key, option in options.items() if key not in keywords}
+    implied = {"velocity": "agamma"} if "gamma" in ours and "velocity" in options else {}
+    if "restart" in ours and options["restart"] is registry.RESTART:
+        implied["krylov"] = "gmres"
+    values |= {**recipe.defaults, **suggested, **implied, **ours}
+    if options.get("velocity_inner") is registry.VELOCITY_INNER and values["velocity_inner"]:
+        usual = "amg" if values["inner"] == "boomeramg" else values["inner"]
+        values["pressure_inner"] = values["pressure_inner"] or usual
+        values["inner"], values["velocity_inner"] = values["velocity_inner"], None
     common = {key: values.pop(key) for key in _COMMON}
-    return Spec(recipe.name, **common, own=tuple(values.items()), given=given)
+    unlisted = None if registry.recipes().get(recipe.name) is recipe else recipe
+    own = tuple((values | keywords).items())
+    return Spec(recipe.name, **common, own=own, given=given, unlisted=unlisted)

@@ -8,22 +8,19 @@ from matplotlib.artist import Artist
 from matplotlib.figure import SubFigure
 
 from blockprec.analysis import Case, Comparison
-from blockprec.report.figures import COLOURS, Panel, legend, size_axis
-
-_DASHES = ("-", "--", ":", "-.")
+from blockprec.report.figures import Panel, legend, line_style, size_axis
 
 
 def compare_panels(comparison: Comparison) -> list[Panel]:
     solved = [case for case in comparison.cases if any(run.result for run in case.runs)]
     panels = [Panel(case.file, partial(_histories, comparison, case)) for case in solved]
     if comparison.ladder and any(case.winner for case in solved):
-        panels.append(Panel("Under refinement", partial(_refinement, comparison)))
+        panels.insert(0, Panel("Under refinement", partial(_refinement, comparison)))
     return panels
 
 
 def _style(comparison: Comparison, name: str) -> dict[str, Any]:
-    lap, index = divmod(comparison.preconditioners.index(name), len(COLOURS))
-    return {"color": COLOURS[index], "linestyle": _DASHES[lap % len(_DASHES)], "linewidth": 1.3}
+    return line_style(comparison.preconditioners.index(name))
 
 
 def _histories(comparison: Comparison, case: Case, figure: SubFigure) -> None:

@@ -1,4 +1,4 @@
-"""The tables of a comparison: one for each system, and iterations across the systems."""
+"""The tables of a comparison: iterations across the systems, and one for each system."""
 
 import re
 from itertools import zip_longest
@@ -23,7 +23,7 @@ def compare_tables(comparison: Comparison) -> list[Table]:
             "matrix, and divergence is the relative residual of the continuity equations."
         )
     if sum(bool(case.sizes) for case in comparison.cases) > 1:
-        tables.append(_across(comparison))
+        tables.insert(0, _across(comparison))
     if tables and comparison.interrupted:
         tables[-1].notes.append("Interrupted: only the runs that had ended are shown.")
     return tables
@@ -44,6 +44,8 @@ def _case_table(case: Case) -> Table:
         elif method != "MINRES":
             instead = ", not MINRES," * any(result.method == "MINRES" for result in results)
             facts.append(f"{method}{instead} ran with {' and '.join(names)}")
+    facts += [f"{r.preconditioner} had {r.result.detours}" for r in case.runs
+              if r.result and r.result.detours]  # fmt: skip
     # One note quotes the backward error, which has a column here.
     facts += [note for r in results for note in r.notes if f"{r.backward_error:.1e}" not in note]
     notes = [f"Notes: {'; '.join(dict.fromkeys(facts))}."] * bool(facts)
@@ -90,6 +92,8 @@ def _across(comparison: Comparison) -> Table:
     ]
     failures = any(run.result and not run.converged for case in cases for run in case.runs)
     notes = ["! Did not converge."] * failures
+    if any(run.result and run.result.detours for case in cases for run in case.runs):
+        notes.append("Some runs had restarts or corrections, as the table of each system says.")
     if not ladder:
         return Table("Iterations by system", header, rows, notes)
 

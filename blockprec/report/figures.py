@@ -1,9 +1,10 @@
 """What the plots share. They never touch pyplot, so the user's back end and state stay theirs."""
 
 import io
+import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib import rc_context
 from matplotlib.artist import Artist
@@ -29,7 +30,9 @@ _STYLE = {
     "svg.hashsalt": "blockprec",
 }
 _WIDTH, _HEIGHT = 10.0, 3.3  # inches, of one panel
-_MAX_PIXELS, _DPI = 30_000, 130
+_MAX_PIXELS, _DPI = 4000, 130
+_IN_A_COLUMN = 5  # panels; more go side by side
+_DASHES = ("-", "--", ":", "-.")
 _MAX_LABEL = 70
 
 
@@ -38,19 +41,22 @@ class Panel(NamedTuple):
 
     title: str
     draw: Callable[[SubFigure], None]
+    height: float = _HEIGHT
 
 
 def rendered(panels: Sequence[Panel], file_format: str) -> bytes:
-    """The panels, one below another."""
-    out, height = io.BytesIO(), _HEIGHT * len(panels)
+    """The panels, one below another, or in columns if they are many."""
+    across = math.ceil(math.sqrt(len(panels) / _IN_A_COLUMN))
+    heights = [max(p.height for p in panels[i : i + across]) for i in range(0, len(panels), across)]
+    out, size = io.BytesIO(), (_WIDTH * across, sum(heights))
     with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure((_WIDTH, height), layout="constrained")
-        parts = figure.subfigures(len(panels), squeeze=False)[:, 0]
-        for panel, part in zip(panels, parts, strict=True):
+        figure = Figure(size, layout="constrained")
+        parts = figure.subfigures(len(heights), across, squeeze=False, height_ratios=heights)
+        for panel, part in zip(panels, parts.flat, strict=False):
             part.suptitle(label(panel.title, 110), fontweight="bold", fontsize=10)
             panel.draw(part)
-        figure.savefig(out, format=file_format, dpi=min(_DPI, _MAX_PIXELS / height))
+        figure.savefig(out, format=file_format, dpi=min(_DPI, _MAX_PIXELS / max(size)))
     return out.getvalue()
 
 
@@ -64,13 +70,31 @@ def label(text: str, length: int = _MAX_LABEL) -> str:
 
 def size_axis(axes: Axes, sizes: Sequence[int]) -> None:
     """A logarithmic axis of unknowns, with a tick at each size that has room for one."""
-    ticks, room = [min(sizes)], (max(sizes) / min(sizes)) ** (1 / 6)
+    ticks, room = [min(sizes)], (max(sizes) / min(sizes)) ** (1 / 4)
     for size in sorted(sizes):
         if size > room * ticks[-1]:
             ticks.append(size)
     axes.set(xlabel="unknowns", xscale="log")
     axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
     axes.set_xticks([], minor=True)
+
+
+def value_axis(axes: Axes, values: Sequence[float]) -> None:
+    """An axis for a swept key, with a tick at each value. Over decades it is logarithmic."""
+    positive = [x for x in values if x > 0]
+    if positive and min(values) >= 0 and max(positive) >= 10 * min(positive):
+        if min(values) > 0:
+            axes.set_xscale("log")
+        else:
+            axes.set_xscale("symlog", linthresh=min(positive))
+    ticks = sorted(set(values))[:: 1 + len(set(values)) // 9]
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_xticks([], minor=True)
+
+
+def line_style(index: int) -> dict[str, Any]:
+    lap, index = divmod(index, len(COLOURS))
+    return {"color": COLOURS[index], "linestyle": _DASHES[lap % len(_DASHES)], "linewidth": 1.3}
 
 
 def legend(axes: Axes, entries: dict[str, Artist]) -> None:

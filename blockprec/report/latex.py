@@ -1,6 +1,7 @@
-"""Tables as LaTeX floats, which need no package."""
+"""Tables as LaTeX floats, which need no package. One for a paper uses booktabs if it is loaded."""
 
 import re
+from itertools import groupby
 
 from blockprec.report.table import Row, Table, printable
 
@@ -21,7 +22,7 @@ _NUMBER = re.compile(r"(-?\d+(?:\.\d+)?)(?:e([-+]\d+))?")
 
 
 def as_latex(tables: list[Table]) -> str:
-    return "\n".join(map(_table, tables))
+    return "\n".join((_for_a_paper if table.label else _table)(table) for table in tables)
 
 
 def _table(table: Table) -> str:
@@ -44,6 +45,61 @@ def _table(table: Table) -> str:
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _for_a_paper(table: Table) -> str:
+    def text(words: str) -> str:
+        return _with_verbatim(words, table.verbatim)
+
+    def row(cells: list[str]) -> str:
+        return " & ".join(_figure(c) if _NUMBER.fullmatch(c) else text(c) for c in cells) + r" \\"
+
+    notes = " ".join([table.subtitle + "." * bool(table.subtitle), *table.notes, table.conclusion])
+    heads, rules = [], []
+    for depth, cells in enumerate(table.header[:-1], 1):  # equal neighbours share a heading
+        spans, start = [], 1
+        for _, group in groupby(zip(*table.header[:depth], strict=True)):
+            width, cell = len(list(group)), cells[start - 1]
+            spans.append(rf"\multicolumn{{{width}}}{{c}}{{{text(cell)}}}")
+            rules += [rf"\cmidrule(lr){{{start}-{start + width - 1}}}"] * (width > 1 and cell != "")
+            start += width
+        heads += [" & ".join(spans) + r" \\", *rules]
+        rules.clear()
+    lines = [
+        r"\begin{table}",
+        r"% The rules are those of \usepackage{booktabs}, and plain ones without it.",
+        r"\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}",
+        r"\providecommand{\bottomrule}{\hline}\providecommand{\addlinespace}{}",
+        r"\ifx\cmidrule\undefined\def\cmidrule(#1)#2{\cline{#2}}\fi",
+        r"\centering" + r"\footnotesize\setlength{\tabcolsep}{3pt}" * (table.width > 7),
+        rf"\caption{{{text(table.title)}}}",
+        rf"\label{{{table.label}}}",
+        rf"\begin{{tabular}}{{l{'r' * (table.width - 1)}}}",
+        r"\toprule",
+        *heads,
+        row(table.header[-1]),
+        r"\midrule",
+        *(
+            "\\addlinespace\n" * (i in table.breaks) + row(r.cells)
+            for i, r in enumerate(table.rows)
+        ),
+        r"\bottomrule",
+        r"\end{tabular}",
+        rf"\par\smallskip{{\footnotesize {text(notes)}\par}}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _with_verbatim(text: str, verbatim: list[str]) -> str:
+    """Escaped, but for the user's own LaTeX."""
+    raw = sorted({printable(part) for part in verbatim if re.search(r"[$\\]", part)}, key=len)
+    if not raw:
+        return _escaped(text)
+    parts = re.split(f"({'|'.join(map(re.escape, reversed(raw)))})", printable(text))
+    return "".join(
+        part if i % 2 else " ".join(map(_escaped, part.split(" "))) for i, part in enumerate(parts)
+    )
 
 
 def _row(row: Row, table: Table) -> str:

@@ -12,6 +12,7 @@ from blockprec.report import writers
 _SUFFIXES = {
     "csv": (".csv", ".txt", ".dat"),
     "eigenvalues": (".csv", ".txt", ".dat"),
+    "eigenvectors": (".npz", ".vtu"),
     "latex": (".tex", ".latex", ".txt"),
     "report": (".html", ".htm"),
 }
@@ -40,6 +41,7 @@ def write_outputs(results: writers.Results, outputs: dict[str, str], command: st
     write: dict[str, Callable[..., None]] = {
         "csv": writers.write_csv,
         "eigenvalues": writers.write_eigenvalues,
+        "eigenvectors": writers.write_eigenvectors,
         "latex": writers.write_latex,
         "plot": writers.write_plot,
         "report": partial(writers.write_html, command=command),

@@ -29,9 +29,11 @@ def as_html(title: str, tables: list[Table], panels: list[Panel], command: str) 
         f"<style>\n{style}</style></head>",
         "<body>",
         _element("h1", title),
-        *map(_section, tables),
-        *["<h2>Plots</h2>"] * bool(panels),
-        *map(_figure, panels),
+        *map(_section, tables[:1]),  # the summary, in words and as a picture
+        *map(_figure, panels[:1]),
+        *map(_section, tables[1:]),
+        *["<h2>More plots</h2>"] * (len(panels) > 1),
+        *map(_figure, panels[1:]),
         _provenance(command),
         "</body></html>",
     ]
@@ -50,13 +52,13 @@ def _section(table: Table) -> str:
         "<section>",
         _element("h2", table.title),
         *paragraphs("subtitle", table.subtitle),
+        *paragraphs("conclusion", table.conclusion),
         '<div class="scroll"><table><thead>',
         *(_row(Row(cells), table, "th") for cells in table.header),
         "</thead><tbody>",
         *(_row(row, table, "td") for row in table.rows),
         "</tbody></table></div>",
         *paragraphs("note", *table.notes),
-        *paragraphs("conclusion", table.conclusion),
         "</section>",
     ]
     return "\n".join(lines)

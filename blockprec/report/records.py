@@ -4,9 +4,10 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 from typing import Any
 
-from blockprec.analysis import Comparison, Spectrum
+from blockprec.analysis import Comparison, Diagnosis, Spectrum
 from blockprec.report.table import printable
 from blockprec.result import PHASES
 
@@ -44,7 +45,14 @@ def run_records(comparison: Comparison) -> Iterator[Record]:
             **{f"{phase}_seconds": run["seconds"][phase] if solved else None for phase in PHASES},
             "error": run["error"],
             "description": descriptions[run["file"]],
+            **{key: run.get(key) for key in ("extra_iterations", "restarts", "corrections")},
         }
+
+
+def diagnosis_records(d: Diagnosis) -> Iterator[Record]:
+    runs = [(d.preconditioner, blocks, count) for blocks, count in d.counts.items()]
+    for name, blocks, count in runs + [(n, "given", c) for n, c in d.alternatives.items()]:
+        yield {"file": d.file, "preconditioner": name, "blocks": blocks, **asdict(count)}
 
 
 def spectrum_records(spectra: list[Spectrum]) -> Iterator[Record]:
@@ -63,11 +71,12 @@ def spectrum_records(spectra: list[Spectrum]) -> Iterator[Record]:
         for name, estimate in {**estimates, "condition": s.condition, "inf_sup": s.inf_sup}.items():
             if estimate is not None:
                 record |= {name: estimate.value, f"{name}_error": estimate.error}
-        yield record | {"description": s.description}
+        yield record | {"description": s.description, "detours": s.detours}
 
 
 def eigenvalue_records(spectra: list[Spectrum]) -> Iterator[Record]:
     for s in spectra:
         kind = "eigenvalue" if s.method == "dense" else "Ritz value"
         for z, error in zip(s.eigenvalues.tolist(), s.errors.tolist(), strict=True):
-            yield {"file": s.file, "kind": kind, "real": z.real, "imag": z.imag, "error": error}
+            yield {"file": s.file, "kind": kind, "real": z.real, "imag": z.imag, "error": error,
+                   "preconditioner": s.preconditioner}  # fmt: skip

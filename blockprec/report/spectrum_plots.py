@@ -2,6 +2,7 @@
 
 from dataclasses import astuple
 from functools import partial
+from numbers import Real
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -9,20 +10,65 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from blockprec.analysis import Range, Spectrum
-from blockprec.report.figures import COLOURS, Panel, legend, size_axis
+from blockprec.report.figures import COLOURS, Panel, label, legend, size_axis, value_axis
 from blockprec.report.spectrum_tables import by_size
 
 _BINS = 40
 
 
 def spectrum_panels(spectra: list[Spectrum]) -> list[Panel]:
+    """The summaries first: along a swept key, and along the size."""
     panels = [
-        Panel(f"{s.file} with {s.chosen}", partial(_real if s.symmetric else _complex, s))
-        for s in spectra
+        Panel(f"{group[0].file}: the spectrum against {key}", partial(_sweep, group, key))
+        for key, group in _sweeps(spectra)
     ]
-    if len(spectra) > 1:
-        panels.append(Panel("The ends by system size", partial(_ends, by_size(spectra))))
+    for name in dict.fromkeys(s.preconditioner for s in spectra):
+        if len(ladder := [s for s in spectra if s.preconditioner == name]) > 1:
+            panels.append(
+                Panel(f"The ends by system size, {name}", partial(_ends, by_size(ladder)))
+            )
+    for s in spectra:
+        title = f"{s.file} with {s.chosen}"
+        panels.append(Panel(title, partial(_real if s.symmetric else _complex, s)))
+        if s.modes:
+            from blockprec.report import mode_plots  # the assembler is slow to import
+
+            if mode_plots.can_be_drawn(s):
+                panels.append(
+                    Panel(f"Eigenvectors: {title}", partial(mode_plots.draw_modes, s), 4.6)
+                )
     return panels
+
+
+def _sweeps(spectra: list[Spectrum]) -> list[tuple[str, list[Spectrum]]]:
+    """The spectra of one system whose preconditioners differ in one number alone."""
+    groups: dict[tuple, list[Spectrum]] = {}
+    for s in spectra:
+        for key in (key for key, x in s.keys.items() if isinstance(x, Real)):
+            name = s.preconditioner.rpartition(":")[0]
+            others = frozenset(item for item in s.keys.items() if item[0] != key)
+            groups.setdefault((key, s.file, name, others), []).append(s)
+    return [(key, group) for (key, *_), group in groups.items() if len(group) > 1]
+
+
+def _sweep(spectra: list[Spectrum], key: str, figure: SubFigure) -> None:
+    """Every value as a dash, and a line through each end."""
+    spectra = sorted(spectra, key=lambda s: s.keys[key])
+    places = [s.keys[key] for s in spectra]
+    sides = {"modulus": 0}
+    if all(s.negative for s in spectra):
+        sides = {"negative": -1, "positive": 1}
+    row = figure.subplots(1, len(sides), squeeze=False)[0]
+    for axes, (side, sign) in zip(row, sides.items(), strict=True):
+        colour = COLOURS[sign < 0]
+        for place, s in zip(places, spectra, strict=True):
+            values = s.eigenvalues[sign * s.eigenvalues > 0] if sign else abs(s.eigenvalues)
+            axes.plot(np.full(values.size, place), values, "_", color=colour, alpha=0.35,
+                      markersize=9, rasterized=True)  # fmt: skip
+        axes.plot(places, [getattr(s, side).values for s in spectra], "o-", color=colour, ms=3.5)
+        value_axis(axes, places)
+        axes.set(xlabel=label(key), ylabel=f"{side} eigenvalues" if sign else side)
+    row[0].set_title(label(spectra[0].preconditioner.rpartition(":")[0]), loc="left")
 
 
 def _real(s: Spectrum, figure: SubFigure) -> None:
@@ -56,25 +102,46 @@ def _density(
 
 
 def _complex(s: Spectrum, figure: SubFigure) -> None:
-    axes, z = figure.subplots(), s.eigenvalues
+    """The field of values has a plot of its own, since it may dwarf the eigenvalues."""
+    row = figure.subplots(1, 1 + (s.field_of_values is not None), squeeze=False)[0]
+    axes, z = row[0], s.eigenvalues
+    inside = "" if s.method == "dense" else ", from inside"
+    if s.pseudospectra is not None:
+        grid, depth = s.pseudospectra, np.log10(np.maximum(s.pseudospectra.sigma, 1e-16))
+        levels = np.floor(2 * depth.max()) / 2 - np.arange(8)[::-1] / 2
+        lines = axes.contour(grid.real, grid.imag, depth, levels, linewidths=0.9)
+        figure.colorbar(lines, ax=axes, label="log10 of epsilon")
+        axes.set_title(f"pseudospectra{inside}")
+    else:
+        reach = max(abs(z.imag).max(), 0.05 * abs(z).max()) or 1.0  # round-off is not magnified
+        axes.set_ylim(-1.1 * reach, 1.1 * reach)
+    if (boundary := s.field_of_values) is not None:
+        row[1].fill(boundary.real, boundary.imag, facecolor=COLOURS[4] + "44", edgecolor=COLOURS[1])
+        row[1].set_title(f"field of values{inside}")
+    for axes in row:
+        entries = _points(s, axes)
+    if s.pseudospectra is None or len(row) > 1:  # or the colour bar is in its place
+        legend(row[-1], entries)
+
+
+def _points(s: Spectrum, axes: Axes) -> dict[str, Artist]:
+    z = s.eigenvalues
     if s.method == "dense":
-        groups = {"complex eigenvalues": (z, COLOURS[0])}
+        groups = {"eigenvalues": (z, COLOURS[0])}
     else:
         sharp = s.errors <= 0.01 * abs(z)
         groups = {
-            "complex Ritz values, residual to 1%": (z[sharp], COLOURS[0]),
+            "Ritz values, residual to 1%": (z[sharp], COLOURS[0]),
             "with a larger residual": (z[~sharp], "none"),
         }
-    entries = {
-        name: axes.plot(part.real, part.imag, "o", ms=3.5, mew=0.7, mfc=face, mec=COLOURS[0])[0]
+    entries: dict[str, Artist] = {
+        name: axes.plot(part.real, part.imag, "o", ms=3, mew=0.7, mfc=face, mec=COLOURS[0])[0]
         for name, (part, face) in groups.items()
         if part.size
     }
-    (origin,) = axes.plot(0, 0, "+", color="black")
+    (entries["zero"],) = axes.plot(0, 0, "+", color="black")
     axes.set(xlabel="real part", ylabel="imaginary part")
-    reach = max(abs(z.imag).max(), 0.05 * abs(z).max()) or 1.0  # round-off is not magnified
-    axes.set_ylim(-1.1 * reach, 1.1 * reach)
-    legend(axes, {**entries, "zero": origin})
+    return entries
 
 
 def _ends(spectra: list[Spectrum], figure: SubFigure) -> None:

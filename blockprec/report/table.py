@@ -19,7 +19,11 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """`header` has a list of cells for each line. The first column holds names."""
+    """`header` has a list of cells for each line. The first `names` columns hold names.
+
+    One with a `label` is set for a paper. Its rows are grouped at `breaks`, and the user's
+    `verbatim` texts are LaTeX already.
+    """
 
     title: str
     header: list[list[str]]
@@ -27,6 +31,10 @@ class Table:
     notes: list[str] = field(default_factory=list)
     subtitle: str = ""
     conclusion: str = ""
+    names: int = 1
+    label: str = ""
+    breaks: list[int] = field(default_factory=list)
+    verbatim: list[str] = field(default_factory=list)
 
     @property
     def width(self) -> int:

@@ -40,7 +40,7 @@ def _lines(table: Table, screen: int | None, bold: Callable[[str], str]) -> list
         return gap.join(padded)
 
     lines = [*map(bold, wrapped(table.title)), *wrapped(table.subtitle)]
-    parts = _parts(widths, screen or math.inf)
+    parts = _parts(widths, screen or math.inf, table.names)
     for columns in parts:
         lines.append("")
         for index, (row, cells) in enumerate(zip(rows, grid, strict=True)):
@@ -59,12 +59,16 @@ def _lines(table: Table, screen: int | None, bold: Callable[[str], str]) -> list
     return lines
 
 
-def _parts(widths: list[int], width: float) -> list[list[int]]:
-    """The columns of each part. All repeat the first; with no room beside it, none is split."""
-    parts = [[0]]
-    for i in range(1, len(widths)):
+def _parts(widths: list[int], width: float, names: int) -> list[list[int]]:
+    """The columns of each part. All repeat the names; with no room beside them, none is split."""
+    parts = [list(range(names))]
+    for i in range(names, len(widths)):
         used = sum(widths[j] + 1 for j in parts[-1])
-        if used + widths[i] > width and len(parts[-1]) > 1 and widths[0] < width * 2 / 3:
-            parts.append([0])
+        if (
+            used + widths[i] > width
+            and len(parts[-1]) > names
+            and sum(widths[:names]) < width * 2 / 3
+        ):
+            parts.append(list(range(names)))
         parts[-1].append(i)
     return parts

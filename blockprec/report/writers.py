@@ -1,16 +1,21 @@
 """Each result to each kind of output. Matplotlib is imported only for a plot or a page."""
 
-from collections.abc import Sequence
+import io
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from blockprec.analysis import Comparison, Spectrum
+import numpy as np
+
+from blockprec.analysis import Comparison, Diagnosis, Spectrum, Study
 from blockprec.errors import InputError
 from blockprec.io.atomic import PathLike, atomic
 from blockprec.report import records
 from blockprec.report.compare_tables import compare_tables
+from blockprec.report.diagnosis_tables import diagnosis_tables
 from blockprec.report.latex import as_latex
 from blockprec.report.spectrum_tables import spectrum_tables
+from blockprec.report.study_tables import study_tables
 from blockprec.report.table import Table
 from blockprec.report.terminal import as_text
 
@@ -18,16 +23,17 @@ if TYPE_CHECKING:
     from blockprec.report.figures import Panel
 
 Spectra = Spectrum | Sequence[Spectrum]
-Results = Comparison | Spectra
+Results = Comparison | Study | Diagnosis | Spectra
 
 _PLOT_FORMATS = ("png", "pdf", "svg")
+_TITLES = {Comparison: "Preconditioners compared", Study: "Study", Diagnosis: "Diagnosis"}
 
 
 def text(results: Results) -> str:
     """Set the tables as the commands print them.
 
     Args:
-        results: A comparison, a spectrum, or a list of spectra.
+        results: A comparison, a study, a diagnosis, a spectrum, or a list of spectra.
 
     Returns:
         Plain text, with no line cut short.
@@ -44,7 +50,7 @@ def write_csv(results: Results, path: PathLike) -> None:
     """Write one line for each run, or for each spectrum.
 
     Args:
-        results: A comparison, a spectrum, or a list of spectra.
+        results: A comparison, a study, a diagnosis, a spectrum, or a list of spectra.
         path: The file, which is replaced only once the new one is whole.
 
     Example:
@@ -53,8 +59,13 @@ def write_csv(results: Results, path: PathLike) -> None:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     write_csv(comparison, f"{folder}/runs.csv")
     """
+    lines: Iterable[records.Record]
     if isinstance(results, Comparison):
         lines = records.run_records(results)
+    elif isinstance(results, Study):
+        lines = results.records
+    elif isinstance(results, Diagnosis):
+        lines = records.diagnosis_records(results)
     else:
         lines = records.spectrum_records(_listed(results))
     _write(records.as_csv(lines).encode(), path, results)
@@ -76,11 +87,44 @@ def write_eigenvalues(spectra: Spectra, path: PathLike) -> None:
     _write(records.as_csv(records.eigenvalue_records(_listed(spectra))).encode(), path, spectra)
 
 
-def write_latex(results: Results, path: PathLike) -> None:
-    """Write the tables as LaTeX floats, which need no package.
+def write_eigenvectors(spectra: Spectra, path: PathLike) -> None:
+    """Write the eigenvectors that `spectrum` has found with `eigenvectors=True`.
 
     Args:
-        results: A comparison, a spectrum, or a list of spectra.
+        spectra: A spectrum, or a list of them.
+        path: An .npz file, with the arrays END/value, END/vector and END/FIELD, each after "N/" if
+            there are several spectra. Or a name in .vtu, for a generated system: each eigenvector
+            then goes to a file of its own, with -N-END before the suffix.
+
+    Example:
+        >>> import tempfile
+        >>> found = blockprec.spectrum(blockprec.generate(divisions=2), "bab", eigenvectors=True)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     write_eigenvectors(found, f"{folder}/modes.npz")
+    """
+    listed, target, arrays = _listed(spectra), Path(path), {}
+    for index, s in enumerate(listed, 1):
+        if s.system is None:
+            raise InputError("this spectrum has no eigenvectors. Find it with eigenvectors=True.")
+        for mode in s.modes:
+            name = [*[str(index)] * (len(listed) > 1), mode.end.lstrip("-").replace(" ", "_")]
+            if target.suffix.lower() == ".vtu":
+                from blockprec.assembly import write_vtu  # slow to import
+
+                write_vtu(s.system, mode.fields, target.with_stem("-".join([target.stem, *name])))
+                continue
+            parts = {**mode.fields, "value": mode.value, "vector": mode.vector}
+            arrays |= {"/".join([*name, key]): array for key, array in parts.items()}
+    if arrays:
+        np.savez(out := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+        _write(out.getvalue(), path, spectra)
+
+
+def write_latex(results: Results, path: PathLike) -> None:
+    """Write the tables as LaTeX floats. They need no package, and a study's uses booktabs.
+
+    Args:
+        results: A comparison, a study, a diagnosis, a spectrum, or a list of spectra.
         path: The file, which is replaced only once the new one is whole.
 
     Example:
@@ -96,7 +140,7 @@ def write_plot(results: Results, path: PathLike) -> None:
     """Write the plots as one picture.
 
     Args:
-        results: A comparison, a spectrum, or a list of spectra.
+        results: A comparison, a study, a diagnosis, a spectrum, or a list of spectra.
         path: The file, whose suffix tells the format: .png, .pdf or .svg.
 
     Example:
@@ -117,7 +161,7 @@ def write_html(results: Results, path: PathLike, command: str = "") -> None:
     """Write one self-contained page with the tables, the plots and the versions in use.
 
     Args:
-        results: A comparison, a spectrum, or a list of spectra.
+        results: A comparison, a study, a diagnosis, a spectrum, or a list of spectra.
         path: The file, which is replaced only once the new one is whole.
         command: A command line for the page to quote.
 
@@ -129,7 +173,7 @@ def write_html(results: Results, path: PathLike, command: str = "") -> None:
     """
     from blockprec.report.page import as_html
 
-    title = "Preconditioners compared" if isinstance(results, Comparison) else "Spectral analysis"
+    title = _TITLES.get(type(results), "Spectral analysis")
     _write(as_html(title, tables(results), _panels(results), command).encode(), path, results)
 
 
@@ -143,19 +187,29 @@ def plot_format(path: PathLike) -> str:
 def tables(results: Results) -> list[Table]:
     if isinstance(results, Comparison):
         return compare_tables(results)
+    if isinstance(results, Study):
+        return study_tables(results) if results.records else []
+    if isinstance(results, Diagnosis):
+        return diagnosis_tables(results)
     return spectrum_tables(_listed(results))
 
 
 def _panels(results: Results) -> list["Panel"]:
     from blockprec.report.compare_plots import compare_panels
+    from blockprec.report.diagnosis_plots import diagnosis_panels
     from blockprec.report.spectrum_plots import spectrum_panels
+    from blockprec.report.study_plots import study_panels
 
     if isinstance(results, Comparison):
         return compare_panels(results)
+    if isinstance(results, Study):
+        return study_panels(results)
+    if isinstance(results, Diagnosis):
+        return diagnosis_panels(results)
     return spectrum_panels(_listed(results))
 
 
-def _listed(spectra: Spectra) -> list[Spectrum]:
+def _listed(spectra: object) -> list[Spectrum]:
     listed = list(spectra) if isinstance(spectra, Sequence) else [spectra]
     if not listed or not all(isinstance(item, Spectrum) for item in listed):
         raise InputError("there is no result here to report. Give what spectrum returns.")
@@ -163,6 +217,13 @@ def _listed(spectra: Spectra) -> list[Spectrum]:
 
 
 def _write(content: bytes, path: PathLike, results: Results) -> None:
-    sources = results.cases if isinstance(results, Comparison) else _listed(results)
-    with atomic(path, [source.file for source in sources]) as scratch:
+    if isinstance(results, Comparison):
+        inputs = [case.file for case in results.cases]
+    elif isinstance(results, Study):
+        inputs = results.values("file")
+    else:
+        inputs = (
+            [results.file] if isinstance(results, Diagnosis) else [s.file for s in _listed(results)]
+        )
+    with atomic(path, inputs) as scratch:
         scratch.write_bytes(content)

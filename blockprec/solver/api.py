@@ -18,9 +18,9 @@ from blockprec.kernels.clock import clock
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.stopping import StoppingRule, StopReason
 from blockprec.limits import available_memory
-from blockprec.preconditioners import registry
 from blockprec.preconditioners.kit import Built, Kit
-from blockprec.preconditioners.spec import parse_spec
+from blockprec.preconditioners.spec import Spec, parse_spec, with_keys
+from blockprec.preconditioners.users import as_recipe
 from blockprec.result import Result
 from blockprec.solver.advice import advice
 from blockprec.solver.custom import as_condensed
@@ -132,9 +132,9 @@ class Solver:
 
     Args:
         system: A square matrix, sparse or dense; or a system, or the path of one.
-        preconditioner: A name such as "bab:gamma=0.1"; a LinearOperator that applies P^-1 to the
-            reduced system; or a function that makes one from the `ReducedSystem`. A symmetric one
-            runs with MINRES and any other with GMRES.
+        preconditioner: A name such as "bab:gamma=0.1" or "mine.py:NAME"; a LinearOperator that
+            applies P^-1 to the reduced system; a function that makes one from the `ReducedSystem`;
+            or a recipe. A symmetric one runs with MINRES and any other with GMRES.
         hints: For a matrix. They shape the preconditioner, and all are optional. `fields` is a
             label for each row, or the size or the rows of each field. `roles` says which fields
             are pressures or traces, as in {"P": "pressure", "lam": "pressure trace"}. With
@@ -152,16 +152,15 @@ class Solver:
     _kit: type[Kit] = Kit  # another back end brings its own
 
     def __init__(self, system: Any, preconditioner: Preconditioner = "auto", **hints: Any) -> None:
-        preconditioner, self._name = _resolved(preconditioner)
-        spec = parse_spec(preconditioner) if isinstance(preconditioner, str) else None
+        wanted, self._name = _resolved(preconditioner)
         start, problem = clock(), _problem(system, hints)
         read, work = clock() - start, problem.work
         self._talk = log.info if work.count(work.system.FIELDS) > _TALKATIVE else log.debug
         self._talk("setting up the preconditioner")
-        self._custom = spec is None
+        self._custom = not isinstance(preconditioner, str)
         with naming(work.system.path):
             # A workspace that was handed in has pieces to share, in the user's numbering.
-            self._methods = Methods(problem, spec or preconditioner, self._kit, work is not system)
+            self._methods = Methods(problem, wanted, self._kit, work is not system)
         self._methods.seconds["read"] = 0.0 if isinstance(system, System | Workspace) else read
 
     def update(self, new: Any, rhs: Any = None) -> str:
@@ -276,6 +275,8 @@ class Solver:
             ordering=arrangement,
             error_estimate=answer.estimate,
             extra_iterations=history.iterations - counted,
+            restarts=history.restarts,
+            corrections=history.corrections,
         )
 
     def solve_many(self, B: Any, **options: Any) -> list[Result]:
@@ -358,14 +359,11 @@ def _checked(rtol: float, norm: str, maxiter: int, atol: float, callback: Any) -
     return StoppingRule(rtol, norm, maxiter, atol)
 
 
-def _resolved(preconditioner: Preconditioner) -> tuple[Preconditioner, str]:
-    """A plug-in's function in place of its name; and what to call the preconditioner."""
-    if not isinstance(preconditioner, str):
-        return preconditioner, getattr(preconditioner, "__name__", "custom")
-    name = preconditioner.strip()
-    if (
-        name.partition(":")[0].lower() not in registry.recipes()
-        and name in registry.plug_ins().names
-    ):
-        return registry.plug_ins()[name].load(), name
-    return preconditioner, preconditioner
+def _resolved(preconditioner: Preconditioner) -> tuple[Spec | LinearOperator, str]:
+    """A recipe with its keys, or else an operator; and what to call it."""
+    if isinstance(preconditioner, str):
+        return parse_spec(preconditioner), preconditioner
+    name = getattr(preconditioner, "__name__", "custom")
+    if callable(preconditioner) and not isinstance(preconditioner, LinearOperator):
+        return with_keys(as_recipe(preconditioner, f"{name}()")), name
+    return preconditioner, name

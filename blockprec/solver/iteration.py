@@ -11,9 +11,11 @@ from blockprec.condensation.nullspace import EXACT
 from blockprec.errors import InputError, NotDefiniteError
 from blockprec.krylov import methods
 from blockprec.krylov.driver import Apply, History, iterate
+from blockprec.krylov.gmres import textbook_gmres
 from blockprec.krylov.stopping import StopReason
 from blockprec.preconditioners.composition import BlockTriangular
 from blockprec.preconditioners.kit import Built, Kit
+from blockprec.preconditioners.registry import RESTART
 from blockprec.solver.first_guess import balancing_pressure
 from blockprec.solver.job import Job
 from blockprec.solver.tuning import CORRECTIONS
@@ -50,7 +52,9 @@ class Iteration:
         """The first pass; or with `gain`, a correction that reduces a residual by that factor."""
         reduced, work, history = self.reduced, self.reduced.work, job.history
         with work.billing("condense") as condensing:
-            whole, known = self._without_dirichlet(reduced.condensed.rhs(given))
+            whole, known = reduced.condensed.rhs(given), np.zeros(reduced.size)
+            if not self._is_textbook(gain):
+                whole, known = self._without_dirichlet(whole)
         with work.billing("solve") as solving, np.errstate(all="ignore"):
             x = None if x0 is None else reduced.condensed.restrict(x0) - known
             while True:
@@ -125,6 +129,10 @@ class Iteration:
         why = "was too slow" if history.impatient else str(history.reason)
         return self.strengthen(job, why) or history.impatient
 
+    def _is_textbook(self, gain: float | None) -> bool:
+        """With `restart`, the first pass is GMRES and nothing else. Corrections are as ever."""
+        return gain is None and self.built.spec.get(RESTART) is not None
+
     def _without_dirichlet(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A large Dirichlet entry would hide the residual of every other row, so solve those."""
         reduced = self.reduced
@@ -168,13 +176,17 @@ class Iteration:
         if self._should_be_exact():
             rule = replace(rule, maxiter=min(rule.maxiter, history.iterations + _FOR_FACTORS))
         unit, guessed = history.unit, start is None and gain is None and job.rule.maxiter > 0
+        inverse, scale = job.share(self.built.inverse), None
+        if self._is_textbook(gain):
+            method, guessed = textbook_gmres(A, inverse.overwrite, b.size, spec["restart"]), False
+        else:
+            method = self.kit.method(name, A, inverse)
+            scale = velocity_scale if "gmres" in name and reduced.saddle and gain is None else None
         b = (b if held is None else b - held[1]) / unit
         start = self._guess(b, given, unit) if guessed else None if start is None else start / unit
         x, _ = iterate(
-            A, b, self.kit.method(name, A, job.share(self.built.inverse)), rule,
-            velocity_scale if "gmres" in name and reduced.saddle and gain is None else None,
-            self._norm, start, history=history, gain=gain, callback=job.callback,
-            patience=_PATIENCE if self.built.stronger else None,
+            A, b, method, rule, scale, self._norm, start, history=history, gain=gain,
+            callback=job.callback, patience=_PATIENCE if self.built.stronger else None,
         )  # fmt: skip
         if history.reason is StopReason.MAXITER and rule.maxiter < job.rule.maxiter:
             history.reason, history.impatient = StopReason.STAGNATED, False

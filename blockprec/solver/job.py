@@ -55,6 +55,7 @@ class Job:
                 self.history.times += history.times[first : iteration + 1]
                 return False
         self.history, self.removed = history, trial.removed
+        history.corrections += 1
         self.built, self.method = trial.built, trial.method
         return True
 

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from blockprec.krylov.stopping import StopReason
+from blockprec.preconditioners.registry import RESTART
 from blockprec.solver.equations import Equations
 from blockprec.solver.job import Job
 from blockprec.solver.judgement import Verdict, judge, relative_change
@@ -50,8 +51,9 @@ def refine(
     x = method.solve(b, job, x0)
     first_pass, rtol = job.history.reason, job.history.rtol
     tolerance = max(ACCURACY.slack * rtol, ACCURACY.round_off)
-    if job.method == "minres" and first_pass is StopReason.CONVERGED:
-        job.close_count()  # the paper's counts end at its stopping rule
+    textbook = job.method == "minres" or (job.built and job.built.spec.get(RESTART))
+    if textbook and first_pass is StopReason.CONVERGED:
+        job.close_count()  # published counts end at the stopping rule
     failure = StopReason.INACCURATE if first_pass is StopReason.CONVERGED else first_pass
 
     last = _Step(np.inf, np.inf, 0.0)

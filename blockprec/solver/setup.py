@@ -1,21 +1,20 @@
 """All that a solver makes of one matrix before it sees a right-hand side."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
+from blockprec.condensation import ReducedSystem
 from blockprec.condensation.workspace import ChangedStructureError, Workspace
 from blockprec.errors import InputError
 from blockprec.kernels.clock import clock
 from blockprec.preconditioners.kit import Built, Kit
-from blockprec.preconditioners.spec import Spec
+from blockprec.preconditioners.spec import Spec, parse_spec
+from blockprec.preconditioners.users import with_operator
 from blockprec.solver import renumbering
 from blockprec.solver.constraints import Border, Bordered, constraint_rows
-from blockprec.solver.custom import users_own
 from blockprec.solver.reuse import Reusing
 from blockprec.system.derived import rescaled
 from blockprec.system.model import Fields
@@ -28,7 +27,7 @@ class Setup:
     """A system in a good order and safe units, less its constraint rows, ready to iterate.
 
     Args:
-        preconditioner: A parsed name, or the user's own operator or function.
+        preconditioner: A recipe with its keys, or the user's own operator.
         earlier: The set-up of an earlier matrix, whose preconditioner is kept if it can be.
         inherit: Whether its structure is kept too. A misfit raises ChangedStructureError.
         renumber: Whether it may choose an order, where there is no earlier one.
@@ -47,7 +46,8 @@ class Setup:
         self.given, self.preconditioner, self.kind = given, preconditioner, kind
         self.renumber: bool = earlier.renumber if earlier else renumber
         # A user's operator fits the system as it stands, and a distributed system is in parts.
-        self._ours = isinstance(preconditioner, Spec) and kind is Kit
+        ours = isinstance(preconditioner, Spec) and not preconditioner.recipe.function
+        self._ours = ours and kind is Kit
         start = clock()
         self.order: Fields | None = earlier.order if earlier else None
         if renumber and self._ours and not earlier and renumbering.is_built_in(preconditioner):
@@ -126,16 +126,12 @@ class Setup:
 
     def _iteration(self, work: Workspace, earlier: Reusing | None, inherit: bool) -> Reusing:
         wanted = self.preconditioner
-        build: Callable[[Kit], Built] | None
-        if isinstance(wanted, Spec):
-            kit, build = self.kind(work, wanted), partial(_named, wanted)
-        else:
-            remakes = callable(wanted) and not isinstance(wanted, LinearOperator)
-            build = partial(_own, wanted) if remakes else None
-            if earlier is None or build is None:
-                return Reusing(*users_own(work, wanted), build)
-            kit = Kit(work, earlier.kit.spec)
-        assert build is not None
+        if not isinstance(wanted, Spec):
+            built = with_operator(kit := Kit(work, parse_spec("mbar")), wanted)
+            return Reusing(kit, built, None)
+        kit, build = self.kind(work, wanted), partial(_named, wanted)
+        if earlier and wanted.recipe.function and earlier.reduced.size > kit.reduced.size:
+            kit.reduced = ReducedSystem(work, keep_p="p" in earlier.reduced.slices)
         return earlier.successor(kit, inherit) if earlier else Reusing(kit, build(kit), build)
 
 
@@ -145,10 +141,6 @@ def _times(x: Fields, units: dict[str, float]) -> Fields:
 
 def _named(spec: Spec, kit: Kit) -> Built:
     return kit.switched(spec).build()
-
-
-def _own(function: Any, kit: Kit) -> Built:
-    return users_own(kit.reduced.work, function)[1]
 
 
 def _units(work: Workspace, earlier: dict[str, float] | None) -> dict[str, float]:

@@ -75,7 +75,7 @@ def test_imports_go_only_to_lower_levels():
 @pytest.mark.parametrize(
     ("part", "users"),
     [
-        ("assembly", {"cli"}),
+        ("assembly", {"analysis", "cli", "report"}),
         ("petsc", {"analysis", "cli"}),
         ("mpi", {"petsc", "preconditioners"}),
     ],
