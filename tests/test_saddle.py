@@ -9,6 +9,8 @@ from support.stokes import full_residual, rounded, six_digits, small, staggered
 
 from blockprec import InputError, SaddleSystem, condense, solve
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 
 @pytest.mark.parametrize("outflow", [False, True])
 @pytest.mark.parametrize("mass", [False, True])
@@ -85,8 +87,8 @@ def test_refusals():
     with pytest.raises(InputError, match="net flux"):
         solve(system, rhs={"p": np.ones(16)})
     with pytest.raises(InputError, match="check the sign of C"):
-        solve(SaddleSystem(**blocks, C=-0.1 * blocks["M"]))
+        solve(SaddleSystem(**blocks, C=-0.1 * blocks["M"]), "iterative")
     with pytest.raises(InputError, match="velocity block A is not positive definite"):
-        solve(SaddleSystem(**blocks | {"A": -blocks["A"]}))
+        solve(SaddleSystem(**blocks | {"A": -blocks["A"]}), "iterative")
     with pytest.raises(InputError, match=r"A is not symmetric.*convection"):
         SaddleSystem(**blocks | {"A": blocks["A"] + 0.1 * sp.triu(blocks["A"])})

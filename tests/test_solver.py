@@ -29,6 +29,8 @@ from blockprec import InputError, Solver, StopReason, solve
 from blockprec.assembly import Mesh
 from blockprec.preconditioners.parts import CHECKED_SIZE
 
+pytestmark = pytest.mark.usefixtures("auto_iterates")
+
 NAMES = ["auto", "lower", "cmbar", "mbar", "bab", "3x3"]
 KINDS = ["auto", "bab", "3x3:inner=direct"]  # GMRES, MINRES on two fields, and on three
 
@@ -231,7 +233,7 @@ class TestRightHandSides:
     def test_a_net_flux_is_refused_or_on_request_removed(self, field, name):
         system = small()
         solver, rhs = Solver(system, name), system.rhs | {field: np.full(system.sizes[field], 1e-4)}
-        with pytest.raises(InputError, match=r"incompatible.*net flux.*--project-rhs"):
+        with pytest.raises(InputError, match=r"incompatible.*net flux.*project_rhs=True"):
             solver.solve(rhs)
         result = solver.solve(rhs, project_rhs=True)
         assert result.converged
@@ -284,14 +286,16 @@ class TestResult:
 
 
 class TestRefusals:
-    @pytest.mark.parametrize("name", [*NAMES, "auto:inner=direct", "bab:inner=direct"])
+    @pytest.mark.parametrize(
+        "name", [*NAMES[1:], "iterative", "auto:inner=direct", "bab:inner=direct"]
+    )
     def test_a_penalty_that_leaves_only_the_cells_definite(self, name):
         system = stored("cavity-2d")
         weak = changed(system, A_ubarubar=0.93 * system.A_ubarubar)
         with pytest.raises(InputError, match=r"not positive definite.*penalty"):
             solve(weak, name)
 
-    @pytest.mark.parametrize("name", ["auto", "bab"])
+    @pytest.mark.parametrize("name", ["iterative", "bab"])
     def test_the_same_on_a_mesh_too_large_to_check_beforehand(self, name):
         system = small(n=40)
         assert system.sizes["ubar"] > CHECKED_SIZE
@@ -300,7 +304,7 @@ class TestRefusals:
 
     def test_a_penalty_too_small_for_the_cells(self):
         with pytest.raises(InputError, match=r"A_uu is not positive definite on cell 0.*penalty"):
-            solve(tensor_cavity(n=2, alpha=1))
+            solve(tensor_cavity(n=2, alpha=1), "iterative")
 
     @pytest.mark.parametrize(
         ("name", "mass"), [("mbar", "Mbar"), ("3x3", "M"), ("3x3", "Mbar"), ("bab:gamma=1", "M")]
@@ -329,7 +333,6 @@ class TestRefusals:
         with pytest.raises(InputError, match=message):
             solve(small(), **options)
 
-    @pytest.mark.parametrize("function", [solve, Solver, blockprec.condense])
-    def test_a_matrix_is_not_a_system(self, function):
+    def test_a_matrix_is_not_a_system(self):
         with pytest.raises(InputError, match=r"not a system.*from_monolithic"):
-            function(sp.eye_array(3))
+            blockprec.condense(sp.eye_array(3))

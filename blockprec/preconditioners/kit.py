@@ -18,10 +18,12 @@ from blockprec.krylov.driver import Apply, Method
 from blockprec.krylov.methods import native_method
 from blockprec.preconditioners import registry
 from blockprec.preconditioners.composition import BlockDiagonal, BlockTriangular
+from blockprec.preconditioners.cost import Costs
 from blockprec.preconditioners.parts import SWEEPS, velocity_inverse
 from blockprec.preconditioners.spec import Spec
 from blockprec.system.scales import Role
 
+_MAY_FACTORISE = "direct", "auto"  # a factorisation shows whether null vectors are missing
 _MINRES_CYCLES = 4  # it feels an inexact block much more than GMRES does
 _CYCLING = ("amg", "pyamg")
 
@@ -42,6 +44,8 @@ class Built:
         inverse: P^-1, on the vectors of `reduced`.
         parts: Its diagonal blocks, velocity first.
         stronger: What to move on to, in turn, if it converges too slowly.
+        costs: What iterating and factorising were expected to cost, if the choice was by cost.
+        warnings: What seemed wrong with the system, for the notes of each result.
     """
 
     spec: Spec
@@ -49,6 +53,8 @@ class Built:
     inverse: Operator
     parts: list[Part]
     stronger: tuple[Spec, ...] = ()
+    costs: Costs | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class Kit:
@@ -76,7 +82,7 @@ class Kit:
         separate = spec.pressure_inner != spec.inner
         if spec.get(registry.RESTART) or spec.inner == "pyamg" or separate:
             self.require_native()
-        if spec.name != "direct":
+        if spec.name not in _MAY_FACTORISE:
             reduced.null.complete()
         return spec.recipe.build(self)
 
@@ -159,8 +165,9 @@ class Kit:
         return Built(self.spec, self.reduced, inverse, list(parts))
 
     def direct(self) -> Built:
-        """The exact inverse of the reduced matrix."""
-        return self.whole(solvers.WholeDirect(self.reduced))
+        """The inverse of the reduced matrix: exact, unless the key `precision` allows float32."""
+        exact = "precision" not in self.spec.recipe.options or self.spec["precision"] == "double"
+        return self.whole(solvers.WholeDirect(self.reduced, exact))
 
     # What the solver asks of a back end.
 
@@ -187,7 +194,7 @@ class Kit:
         return self.block(block.name, 0.5 * ((A := block.matrix()) + A.T))
 
     def _reduced(self, work: Workspace, keep_p: bool, bubbles: bool) -> ReducedSystem:
-        return ReducedSystem(work, keep_p, bubbles, presume=self.spec.name == "direct")
+        return ReducedSystem(work, keep_p, bubbles, presume=self.spec.name in _MAY_FACTORISE)
 
 
 class Function(Operator):

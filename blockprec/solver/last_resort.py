@@ -12,12 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.kernels.clock import clock
-from blockprec.kernels.factor import Solve, pivoted_lu
+from blockprec.kernels.factor import Factor, Solve, pivoted_lu
 from blockprec.kernels.residual import Residual
 from blockprec.krylov.stopping import StopReason
 from blockprec.solver.job import Job
 from blockprec.solver.nearly_null import NullVectors
-from blockprec.solver.tuning import ACCURACY
+from blockprec.solver.tuning import ACCURACY, CORRECTIONS
 
 _SENSITIVE = 1e-3  # a solution that round-off moves so far may belong to a singular matrix
 _SHIFT = 1e-11  # d; the error along the null vectors grows as its inverse square
@@ -26,10 +26,9 @@ _MOST_COUNTED = 512  # null vectors
 
 
 class LastResort:
-    """SuperLU's factors of the equilibrated matrix. Each solve counts as one iteration."""
+    """The factors of the equilibrated matrix. Each solve counts as one iteration."""
 
-    pace = 0.0
-    knows_left_null_vectors = True
+    telling_gain = CORRECTIONS.deepest  # it has no shallow ones
 
     def __init__(self, K: sp.csr_array) -> None:
         self._K = K
@@ -37,7 +36,7 @@ class LastResort:
         self._regular: Solve | None = None
         self._augmented: Solve | None = None
         with suppress(np.linalg.LinAlgError):
-            self._regular = pivoted_lu(self._A, "the matrix")
+            self._regular = Factor(self._A, np.ones(K.shape[0]), symmetric=False).solve
         if self._regular is None or self._is_sensitive(self._regular):
             A, shift = self._A, _SHIFT * sp.eye_array(K.shape[0])
             whole = sp.block_array([[shift, A], [A.T, -shift]], format="csr")

@@ -6,7 +6,9 @@ from support import pairs
 from support.pairs import error, pair, solved
 
 import blockprec
-from blockprec.recipes import auto
+from blockprec.preconditioners import auto
+
+pytestmark = pytest.mark.usefixtures("auto_iterates")
 
 FLOWS = {
     "cavity": ({"divisions": 16}, "cmbar", 30),
