@@ -190,7 +190,7 @@ def summary(rows: list[Row]) -> str:
     """For each table, inner solver and version: how near the counts came."""
     groups = defaultdict(list)
     for row in (row for row in rows if row["version"]):
-        version = row["version"].partition("+")[0]
+        version = re.sub(r"(.*)\+.*", r"after \1", row["version"])
         groups[TABLES.index(row["table"]) + 1, row["inner"], version].append(row)
     lines = ["| table | `inner` | version | cells | within 25% | ours over the paper's |"]
     lines += ["|---|---|---|--:|--:|--:|"]
