@@ -61,6 +61,7 @@ nav:
       - docs/loops.md
       - docs/compare.md
       - docs/spectrum.md
+      - docs/extending.md
       - docs/generate.md
       - docs/petsc.md
   - Reference:
@@ -70,6 +71,7 @@ nav:
       - docs/performance.md
       - docs/paper.md
   - Develop:
-      - docs/extending.md
       - docs/architecture.md
+      - blockprec/assembly/README.md
+      - blockprec/io/formats/README.md
       - CONTRIBUTING.md

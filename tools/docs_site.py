@@ -14,6 +14,8 @@ OUTSIDE_DOCS = (
     "CITATION.cff",
     "LICENSE",
     "io/*.*",
+    "blockprec/assembly/README.md",
+    "blockprec/io/formats/README.md",
     "tests/petsc/user_recipes.py",
 )
 

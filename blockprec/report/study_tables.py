@@ -94,7 +94,8 @@ def _axes(study: Study) -> tuple[list[str], list[str]]:
             if size not in across and study.values(size) != [None]:
                 down += [size] * (places([*down, size]) == places(down))
     if not across and not {*down} & {*study.method_keys}:
-        across = ["preconditioner"]
+        alone = len(measures(study)) > 1 and not study.varying(["preconditioner"])
+        across = [] if alone else ["preconditioner"]
     for key in [*varying, *study.method_keys[1:], "preconditioner"]:
         if places([*down, *across, key]) > places([*down, *across]):
             (across if key in study.method_keys else down).append(key)
@@ -145,6 +146,8 @@ def _cell(record: Record | None, measure: str) -> str:
 def _held(study: Study, shown: list[str]) -> str:
     """What all the runs share."""
     keys = [key for key in (*study.system_keys, *study.method_keys[2:]) if key not in shown]
+    if not {"name", "preconditioner"} & {*shown} and not study.varying(["preconditioner"]):
+        keys = ["preconditioner", *(key for key in keys if key not in study.method_keys)]
     same = {key: values[0] for key in keys if len(values := study.values(key)) == 1}
     return ", ".join(setting(study, key, x) for key, x in same.items() if x is not None)
 

@@ -22,7 +22,7 @@ def jacobi(reduced):
 
 def test_each_default_run_is_the_solve_it_names(cavity):
     (case,) = blockprec.compare(cavity, rtol=1e-6).cases
-    assert len(case.runs) == 9
+    assert len(case.runs) == 10
     for run in case.runs:
         alone = blockprec.solve(cavity, run.preconditioner, rtol=1e-6)
         assert run.converged
@@ -102,7 +102,7 @@ def test_different_elements_are_no_ladder(cavity):
 
 def test_a_two_field_system_gets_the_preconditioners_that_apply(cavity, caplog):
     comparison = blockprec.compare(already_condensed(cavity))
-    assert comparison.preconditioners == ["mbar", "bab", "auto", "direct"]
+    assert comparison.preconditioners == ["mbar", "bab", "auto", "iterative", "direct"]
     assert all(run.converged and run.divergence < 1e-6 for run in comparison.cases[0].runs)
     assert caplog.text.count("random force") == 1
 

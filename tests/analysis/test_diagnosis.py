@@ -81,7 +81,9 @@ def check(system, preconditioner, shape):
 
 
 def jacobi(reduced):
-    return BlockDiagonal(sp.diags_array(1 / reduced.A.diagonal()), pressure_solver(reduced.bab_block()))
+    return BlockDiagonal(
+        sp.diags_array(1 / reduced.A.diagonal()), pressure_solver(reduced.bab_block())
+    )
 
 
 @pytest.mark.slow

@@ -32,7 +32,11 @@ def test_the_field_of_values_and_the_pseudospectra(oseen, method):
     grid, exact = found.pseudospectra, method == "dense"
     for angle in np.arange(8) * np.pi / 4:
         ours = (np.exp(-1j * angle) * found.field_of_values).real.max()
-        assert ours == pytest.approx(support(T, angle), rel=1e-5) if exact else ours <= support(T, angle)
+        assert (
+            ours == pytest.approx(support(T, angle), rel=1e-5)
+            if exact
+            else ours <= support(T, angle)
+        )
     for k, j in np.random.default_rng(0).integers(grid.sigma.shape, size=(12, 2)):
         sigma = linalg.svdvals(T - (grid.real[j] + 1j * grid.imag[k]) * np.eye(len(T)))[-1]
         ours = grid.sigma[k, j]

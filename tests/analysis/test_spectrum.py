@@ -157,13 +157,16 @@ def test_a_condensed_system_has_the_same_spectrum(cavity, method, rel):
     assert result.summary()["equivalence"]["ad_vs_a0"] is None
 
 
-def test_without_masses_the_default_is_bab(cavity, caplog):
+def test_the_default_needs_no_mass(cavity):
     for system in (changed(cavity, M=None, Mbar=None), already_condensed(cavity, mass=False)):
         result = blockprec.spectrum(system)
-        assert (result.preconditioner, result.inf_sup, result.converged) == ("bab", None, True)
+        assert (result.preconditioner, result.inf_sup, result.converged) == (
+            "iterative",
+            None,
+            True,
+        )
         with pytest.raises(InputError, match="needs the pressure mass"):
             blockprec.spectrum(system, "mbar")
-    assert "using bab" in caplog.text
 
 
 def test_a_triangular_preconditioner_gives_complex_values(cavity):
@@ -190,7 +193,7 @@ def test_a_users_own_preconditioner(cavity):
 
 
 def test_blocks_too_large_to_factorise_are_iterated(cavity, monkeypatch):
-    exact = blockprec.spectrum(cavity)
+    exact = blockprec.spectrum(cavity, "mbar")
     monkeypatch.setattr(block_pencils, "available_memory", lambda: 0)
     found = blockprec.spectrum(cavity, method="lanczos")
     for key, truth in exact.equivalence.items():
@@ -198,18 +201,10 @@ def test_blocks_too_large_to_factorise_are_iterated(cavity, monkeypatch):
             assert abs(a.value - b.value) <= b.error <= 0.01 * a.value
 
 
-def test_the_verdict_names_the_block_that_was_spoiled(cavity):
-    uneven = sp.diags_array(np.geomspace(1, 30, cavity.sizes["pbar"]))
-    spoiled = changed(cavity, Mbar=uneven @ cavity.Mbar @ uneven)
-    verdict = blockprec.spectrum(spoiled, EXACT).verdict
-    assert verdict.startswith("The pressure block limits")
-    assert verdict.endswith("because the Schur complement differs from Mbar.")
-
-    def jacobi(reduced):
-        velocity = sp.diags_array(1 / reduced.A.diagonal())
-        return BlockDiagonal(velocity, pressure_solver(reduced.mass_block()))
-
-    assert blockprec.spectrum(cavity, jacobi).verdict.startswith("The velocity block limits")
+def test_the_verdict_gives_the_spreads_and_blames_no_block(cavity):
+    found = blockprec.spectrum(cavity, EXACT)
+    assert f"{found.negative.ratio:.3g}" in found.verdict
+    assert not {"velocity", "pressure"} & {*found.verdict.split()}
 
 
 @pytest.mark.parametrize(("viscosity", "word"), [(1e-4, "small"), (1e5, "large")])
@@ -221,7 +216,7 @@ def test_a_mass_that_lacks_the_viscosity_is_pointed_out(viscosity, word):
 
 @pytest.mark.parametrize("steps", [1, 2, 8])
 def test_too_few_steps_are_marked_and_give_no_bound(cavity, steps):
-    result = blockprec.spectrum(cavity, method="lanczos", steps=steps)
+    result = blockprec.spectrum(cavity, "mbar", method="lanczos", steps=steps)
     assert (result.converged, result.condition.converged, result.bound) == (False, False, None)
     assert "not converged" in result.verdict
 
@@ -229,7 +224,7 @@ def test_too_few_steps_are_marked_and_give_no_bound(cavity, steps):
 def test_dense_is_refused_before_any_work(cavity, monkeypatch):
     monkeypatch.setattr(dense, "MAX_SIZE", 100)
     broken = changed(cavity, A_uu=-cavity.A_uu)  # condensing it would raise another error
-    with pytest.raises(InputError, match="at most 100 unknowns.*--method lanczos"):
+    with pytest.raises(InputError, match="at most 100 unknowns.*method='lanczos'"):
         blockprec.spectrum(broken, method="dense")
 
 

@@ -44,7 +44,12 @@ def test_a_record_is_the_solve_of_its_keys(found):
     assert len(found.records) == 12
     last = found.records[-1]
     system = blockprec.generate(divisions=4, viscosity=1e-3, degree=1)
-    assert (last["divisions"], last["viscosity"], last["name"], last["gamma"]) == (4, 1e-3, "bab", 1)
+    assert (last["divisions"], last["viscosity"], last["name"], last["gamma"]) == (
+        4,
+        1e-3,
+        "bab",
+        1,
+    )
     assert last["iterations"] == blockprec.solve(system, "bab:gamma=1").iterations
     assert last["growth"] == last["iterations"] / found.records[5]["iterations"]
 
@@ -80,12 +85,16 @@ def test_the_latex_is_one_table_that_compiles(found, tmp_path, preamble):
 
 
 def test_growth_is_judged_only_along_refinement():
-    made = {(n, a): blockprec.generate(divisions=n, degree=1, alpha=a) for n in (2, 3) for a in (8, 80)}
+    made = {
+        (n, a): blockprec.generate(divisions=n, degree=1, alpha=a) for n in (2, 3) for a in (8, 80)
+    }
     for systems, judged in ([made[2, 8], made[3, 80]], False), ([made[3, 8], made[2, 8]], True):
         records = blockprec.study(systems, "mbar").records
         assert any(record["growth"] for record in records) is judged
         assert bool(blockprec.compare(systems, "mbar").ladder) is judged
-        assert [record["alpha"] for record in records] == [s.extras["generator"]["alpha"] for s in systems]
+        assert [record["alpha"] for record in records] == [
+            s.extras["generator"]["alpha"] for s in systems
+        ]
 
 
 def test_spectral_measures_are_those_of_the_dense_spectrum():
@@ -102,7 +111,9 @@ def test_the_same_command_resumes(run, tmp_path):
     assert run(line).exit_code == 130
     (tmp_path / "stop").unlink()
     assert run(line).exit_code == 0
-    assert (tmp_path / "calls").read_text() == "..."  # one that ended, one that did not, and its rerun
+    assert (
+        tmp_path / "calls"
+    ).read_text() == "..."  # one that ended, one that did not, and its rerun
     rows = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
     assert [(row["divisions"], row["omega"]) for row in rows] == [("2", "1.0"), ("2", "2.0")]
     assert not list(tmp_path.glob(".blockprec*"))

@@ -4,10 +4,10 @@ import pytest
 
 import blockprec
 from blockprec.analysis.variants import one_variant, variants
+from blockprec.errors import InputError
 from blockprec.preconditioners import registry
 from blockprec.registry import recipes
 from blockprec.spec import parse_spec
-from blockprec.errors import InputError
 
 
 def labels(choices):

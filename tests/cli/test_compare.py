@@ -62,7 +62,10 @@ def test_every_output_at_once(cli):
 def test_missing_masses_skip_only_what_needs_them(cli):
     done = cli("compare", "bare.h5", "--json")
     solved = [row["preconditioner"] for row in json.loads(done.stdout) if row["converged"]]
-    assert (done.exit_code, solved) == (0, ["bab:velocity=ad", "bab", "auto", "direct"])
+    assert (done.exit_code, solved) == (
+        0,
+        ["bab:velocity=ad", "bab", "auto", "iterative", "direct"],
+    )
     done = cli("compare", "bare.h5", "-p", "mbar", "--plot", "p.png")
     assert done.exit_code == 2
     assert "error: bare.h5: this preconditioner needs the pressure mass Mbar" in done.stderr
@@ -113,7 +116,7 @@ def test_a_folder_and_a_container_of_a_two_field_system(cli):
         scipy.io.mmwrite(f"blocks/{name}.mtx", X)
     scipy.io.savemat("pair.mat", blocks)
     done = cli("compare", "blocks", "pair.mat", "--json")
-    assert [row["converged"] for row in json.loads(done.stdout)] == [True] * 8
+    assert [row["converged"] for row in json.loads(done.stdout)] == [True] * 10
     assert "overwrite an input" in cli("compare", "blocks", "--csv", "blocks/A.mtx").stderr
 
 

@@ -22,10 +22,10 @@ def strict(text):
 
 
 def test_json_has_an_object_for_each_file(cli):
-    done = cli("spectrum", "4.h5", "3.h5", "--json", "--eigenvalues", "e.csv")
+    done = cli("spectrum", "4.h5", "3.h5", "-p", "mbar", "--json", "--eigenvalues", "e.csv")
     found, other = strict(done.stdout)
     assert (done.exit_code, found["file"], other["file"]) == (0, "4.h5", "3.h5")
-    expected = blockprec.spectrum("4.h5")
+    expected = blockprec.spectrum("4.h5", "mbar")
     assert (found["preconditioner"], found["nullity"]) == ("mbar", 1)
     assert found["negative"] + found["positive"] == pytest.approx(
         [*expected.negative.values, *expected.positive.values]
@@ -36,16 +36,25 @@ def test_json_has_an_object_for_each_file(cli):
     assert lines == found["unknowns"] - 1
 
 
-def test_several_files_end_with_the_ends_by_size(cli):
-    done = cli("spectrum", "4.h5", "3.h5", "--ends-only")
-    *_, table, sentence = done.stdout.split("\n\n")
+def test_several_files_begin_with_the_ends_by_size(cli):
+    done = cli("spectrum", "4.h5", "3.h5", "-p", "mbar", "--ends-only")
+    _, table, *rest = done.stdout.split("\n\n")
     assert [line.split()[0] for line in table.splitlines()[2:]] == ["3.h5", "4.h5"]
-    assert sentence.startswith("On the largest system")
+    assert any(text.startswith("On the largest system") for text in rest)
     assert "Schur complement" not in done.stdout
 
 
+def test_several_preconditioners(cli):
+    done = cli(
+        "spectrum", "3.h5", "-p", "bab:gamma=0/1", "--ends-only", "--json", "--plot", "p.svg"
+    )
+    low, high = (found["positive"][1] for found in strict(done.stdout))
+    assert high < low  # A_gamma nears Ad
+    assert "the spectrum against gamma" in Path("p.svg").read_text()
+
+
 def test_an_estimate_that_has_not_converged_sets_the_status(cli):
-    done = cli("spectrum", "3.h5", "--method", "lanczos", "--steps", 1, "--json")
+    done = cli("spectrum", "3.h5", "-p", "mbar", "--method", "lanczos", "--steps", 1, "--json")
     (found,) = strict(done.stdout)
     assert (done.exit_code, found["converged"], found["bound"]) == (1, False, None)
     assert found["within_tolerance"]["negative"] == [False, False]
@@ -71,8 +80,7 @@ def test_a_container_with_a_two_field_system(cli):
     ("words", "message"),
     [
         (["junk.h5"], "junk.h5: "),
-        (["3.h5", "-p", "mbar", "-p", "bab"], "Give -p once"),
-        (["3.h5", "-p", "mbar/bab"], "is a sweep"),
+        (["3.h5", "-p", "mbar/bap"], "'bap'"),
         (["3.h5", "4.h5", "--tol", 0], "tol is 0"),
         (["3.h5", "--eigenvalues", "3.h5"], "overwrite an input"),
     ],

@@ -1,4 +1,4 @@
-"""The pages on compare and spectrum, run as they stand."""
+"""The analyst's pages, run as they stand."""
 
 import os
 import subprocess
@@ -22,10 +22,8 @@ def test_the_tutorial(tmp_path):
             output = done.stdout
         else:
             assert_shown(text, output)
-    assert sorted(page.name for page in tmp_path.glob("*.html")) == [
-        "compare.html",
-        "spectrum.html",
-    ]
+    made = {"table.tex", "runs.csv", "counts.png", "study.html", "spectrum.html", "modes.npz"}
+    assert made <= {file.name for file in tmp_path.iterdir()}
 
 
 @pytest.mark.parametrize("page", ["compare.md", "spectrum.md"])

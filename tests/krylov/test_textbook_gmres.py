@@ -20,7 +20,9 @@ from blockprec.cli import main
     ],
 )
 def test_the_counts_are_those_of_scipy(options, name, restart):
-    solver = blockprec.Solver(blockprec.generate(divisions=4, **options), f"{name}restart={restart}")
+    solver = blockprec.Solver(
+        blockprec.generate(divisions=4, **options), f"{name}restart={restart}"
+    )
     result, theirs = solver.solve(), []
     gmres(solver.reduced.operator @ solver.preconditioner, solver.reduced.rhs(), rtol=1e-8,
           restart=999 if restart == "none" else restart, callback=theirs.append,

@@ -30,11 +30,11 @@ def test_pyamg_is_called_with_its_own_method_and_options(system):
 
 
 def test_pyamg_repeats_itself_and_leaves_the_random_state_alone(system):
-    state = np.random.get_state()[1].copy()  # noqa: NPY002
+    state = np.random.get_state()[1].copy()
     first, second = (blockprec.solve(system, "upper:inner=pyamg") for _ in range(2))
     assert first.converged
     assert np.array_equal(first.x, second.x)
-    assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
+    assert np.array_equal(state, np.random.get_state()[1])
 
 
 @pytest.mark.parametrize(

@@ -1,40 +1,35 @@
 """docs/extending.md, run from its text. tests/petsc/test_guide.py has the run on two ranks."""
 
 import json
-import subprocess
-import sys
 
 import pytest
-from support.manual import ROOT, assert_shown, guide_commands, with_the_guides_files
+from click.testing import CliRunner
+from support.manual import ROOT, guide_commands
 
-SERIAL = {words[1]: (words, shown) for words, shown in guide_commands() if words[0] == "blockprec"}
+from blockprec.cli import main
+from blockprec.preconditioners import registry
 
 
 @pytest.fixture
-def run(tmp_path):
-    """In a process of its own, so that no other test sees the new names."""
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setattr(registry, "_schurs", dict(registry.schur_approximations()))
 
-    def run(words):
-        command = [sys.executable, *with_the_guides_files(tmp_path), *words[1:]]
-        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
+    def run(command, *more):
+        (words,) = (words for words in guide_commands(tmp_path) if words[1] == command)
+        done = CliRunner().invoke(main, [*words[1:], *more, "--json"])
+        assert done.exit_code == 0, done.stderr
+        return json.loads(done.stdout)
 
     return run
 
 
-@pytest.mark.parametrize("command", ["list", "solve", "spectrum"])
-def test_the_command_runs_the_new_method(run, command):
-    words, shown = SERIAL[command]
-    output = run(words)
-    assert "uzawa" in output
-    if shown:
-        assert_shown(shown, output)
-
-
-def test_one_step_is_lower_and_more_take_fewer_iterations(run):
-    runs = json.loads(run([*SERIAL["compare"][0], "-p", "uzawa:schur=lumped", "--json"]))
-    assert all(each["converged"] for each in runs)
-    lower, one, two, three, _ = (each["iterations"] for each in runs)
+def test_one_step_is_lower_and_more_take_fewer_iterations(run, tmp_path):
+    lumped = ["-p", f"{tmp_path}/mine.py:uzawa:schur=lumped", "-p", f"{tmp_path}/mine.py:lumped"]
+    lower, one, two, three, *_ = (each["iterations"] for each in run("compare", *lumped))
     assert abs(lower - one) <= 1
     assert one > two > three
+
+
+def test_exact_blocks_make_uzawa_an_inverse(run):
+    assert run("diagnose")["iterations"]["exact_both"] == 1

@@ -23,7 +23,7 @@ def read_csv(path):
 
 def test_the_comparison_table(comparison, name):
     text = report.text(comparison)
-    assert text.startswith(name + "\n")
+    assert text.startswith("Iterations under refinement\n")
     assert "\x1b" not in text
     good, short, _ = comparison.cases[0].runs
     assert re.search(rf"^auto \* +{good.result.unknowns} +{good.result.iterations} ", text, re.M)
@@ -31,7 +31,7 @@ def test_the_comparison_table(comparison, name):
     assert f"! _short did not converge: {short.result.reason}." in text
     assert re.search(r"^\[\$x\$\] +skipped: .* mass M,", text, re.M)
     assert "GMRES, not MINRES, ran with auto" in " ".join(text.split())
-    assert "Iterations under refinement" in text
+    assert f"\n{name}\n" in text
 
 
 def test_the_spectrum_table_labels_what_it_shows(spectra):

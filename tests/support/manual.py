@@ -26,20 +26,10 @@ def assert_shown(shown, output):
     assert got == pytest.approx(want, rel=0.05)
 
 
-def with_the_guides_files(folder):
-    """Save the guide's recipes in `folder`. Returns the arguments for Python that run the command
-    as if they were in blockprec/recipes."""
-    files = (text for language, text in blocks("extending.md") if language == "python")
-    for name, text in zip(("uzawa.py", "lumped.py"), files, strict=True):
-        (folder / name).write_text(text, encoding="utf-8")
-    add = f"recipes.__path__.append({str(folder)!r})"
-    return ["-c", f"from blockprec import cli, recipes; {add}; cli.main()"]
-
-
-def guide_commands():
-    """Each command of the guide in words, with the output that is shown below it, or None."""
+def guide_commands(folder):
+    """Each command of the guide in words, with the guide's file saved in `folder`."""
     found = blocks("extending.md")
-    for (language, text), (after, shown) in zip(found, [*found[1:], ("", "")], strict=True):
-        if language == "sh":
-            for line in text.splitlines():
-                yield line.split(), shown if after == "text" else None
+    file = folder / "mine.py"
+    file.write_text("\n".join(text for kind, text in found if kind == "python"), encoding="utf-8")
+    lines = (line for kind, text in found if kind == "sh" for line in text.splitlines())
+    return [[word.replace("mine.py", str(file)) for word in line.split()] for line in lines]
