@@ -89,10 +89,8 @@ def command(
         sys.exit(130)
     if journal and not resume:
         Path(journal).unlink(missing_ok=True)
-    unread = [run for run in found.records if run["unknowns"] is None or not runs]
-    if unread:
-        errors = (f"{run['file']}: " * bool(run["file"]) + run["error"] for run in
-                  ({"file": None} | run for run in unread))  # fmt: skip
+    if unusable := [run for run in found.records if run["unknowns"] is None or not runs]:
+        errors = (": ".join(filter(None, [run.get("file"), run["error"]])) for run in unusable)
         raise InputError("\nerror: ".join(dict.fromkeys(errors)))
     if failed := sum(not run["converged"] for run in runs):
         click.echo(f"{failed} of {len(runs)} runs failed or did not converge", err=True)

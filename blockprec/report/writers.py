@@ -3,7 +3,7 @@
 import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -102,7 +102,7 @@ def write_eigenvectors(spectra: Spectra, path: PathLike) -> None:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     write_eigenvectors(found, f"{folder}/modes.npz")
     """
-    listed, target, arrays = _listed(spectra), Path(path), {}
+    listed, target, arrays = _listed(spectra), Path(path), dict[str, Any]()
     for index, s in enumerate(listed, 1):
         if s.system is None:
             raise InputError("this spectrum has no eigenvectors. Find it with eigenvectors=True.")
@@ -209,7 +209,7 @@ def _panels(results: Results) -> list["Panel"]:
     return spectrum_panels(_listed(results))
 
 
-def _listed(spectra: object) -> list[Spectrum]:
+def _listed(spectra: Any) -> list[Spectrum]:
     listed = list(spectra) if isinstance(spectra, Sequence) else [spectra]
     if not listed or not all(isinstance(item, Spectrum) for item in listed):
         raise InputError("there is no result here to report. Give what spectrum returns.")

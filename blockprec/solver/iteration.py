@@ -10,7 +10,7 @@ from blockprec.condensation import ReducedSystem
 from blockprec.condensation.nullspace import EXACT
 from blockprec.errors import InputError, NotDefiniteError
 from blockprec.krylov import methods
-from blockprec.krylov.driver import Apply, History, iterate
+from blockprec.krylov.driver import Apply, History, Method, iterate
 from blockprec.krylov.gmres import textbook_gmres
 from blockprec.krylov.stopping import StopReason
 from blockprec.preconditioners.auto import WEAK_PENALTY
@@ -182,6 +182,7 @@ class Iteration:
         if self._should_be_exact():
             rule = replace(rule, maxiter=min(rule.maxiter, history.iterations + _FOR_FACTORS))
         unit, guessed = history.unit, start is None and gain is None and job.rule.maxiter > 0
+        method: Method
         inverse, scale = job.share(self.built.inverse), None
         if self._is_textbook(gain):
             method, guessed = textbook_gmres(A, inverse.overwrite, b.size, spec["restart"]), False

@@ -34,6 +34,7 @@ def minres_count(K, P, b):
         x = linalg.solve_triangular(R, first * Q[0]) @ Z[:-1]
         if np.linalg.norm(b - K @ x) <= 1e-8 * np.linalg.norm(b):
             return k + 1
+    return None
 
 
 def gmres_count(K, P, b):

@@ -45,7 +45,8 @@ def test_pyamg_repeats_itself_and_leaves_the_random_state_alone(system):
         ("inner=direct,velocity_inner=pyamg", [False, True]),
     ],
 )
-def test_each_field_has_its_own_inner_solver(system, keys, exact):
+def test_each_field_has_its_own_inner_solver(keys, exact):
+    system = blockprec.generate(divisions=12)  # or a multigrid would have one exact level
     assert [*map(is_exact, blockprec.Solver(system, f"bab:{keys}").built.parts)] == exact
 
 
