@@ -188,8 +188,10 @@ def diagnose(
     name, work = system.path or "system", Workspace(system)
     with naming(system.path), each_warning_once(), np.errstate(all="ignore"):
         label, given = chosen or one_variant(defaults.to_diagnose(work))
+        if isinstance(given, str) and given.lower() == "auto":  # a factorisation has no blocks
+            given = "iterative"
         built = Solver(work, given).built
-        reduced = built.reduced
+        reduced, spec = built.reduced, str(built.spec) if isinstance(given, str) else label
         if not reduced.saddle:
             raise InputError(
                 "the reduced system is no saddle point, so it has no velocity and pressure blocks "
@@ -200,7 +202,7 @@ def diagnose(
         A_inverse, S_inverse = exact_inverses(reduced)
         if (form := block_form(built, S_inverse)) is None:
             raise InputError(
-                f"{label} has no separate blocks for the velocity and the pressure. Give a block "
+                f"{spec} has no separate blocks for the velocity and the pressure. Give a block "
                 "diagonal or triangular preconditioner, such as upper, or use spectrum."
             )
         counts = {"given": _count(built, rule)}
@@ -215,7 +217,6 @@ def diagnose(
         ranges, complex_blocks = _ranges(reduced, form, A_inverse)
         talk("%s: trying alternatives", name)
         alternatives = dict(_tried(built, limit, rule))
-    spec = str(built.spec) if isinstance(given, str) else label
     return Diagnosis(name, system.description, label, spec, form.shape, counts, limit, ranges,
                      complex_blocks, alternatives, rtol)  # fmt: skip
 

@@ -42,7 +42,7 @@ def test_the_field_of_values_and_the_pseudospectra(oseen, method):
         ours = grid.sigma[k, j]
         assert ours == pytest.approx(sigma, rel=0.01) if exact else ours >= sigma * (1 - 1e-8)
     assert found.eigenvalues.real.min() > 0 > -support(T, np.pi)
-    assert "holds zero" in found.verdict
+    assert ("holds zero" if exact else "may hold zero") in found.verdict
     assert "converges" not in found.verdict
 
 

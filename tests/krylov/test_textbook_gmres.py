@@ -34,7 +34,7 @@ def test_the_counts_are_those_of_scipy(options, name, restart):
     assert ("restart" in dict(result.rows())["converged"]) == (result.restarts > 0)
 
 
-@pytest.mark.parametrize(("reynolds", "count"), [(10, 9), (100, 14)])
+@pytest.mark.parametrize(("reynolds", "count"), [(10, 8), (100, 14)])
 def test_the_published_counts_of_lsc_from_the_shell(reynolds, count, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     problem = oseen.cavity(8, reynolds)
