@@ -16,7 +16,7 @@ from blockprec.cli.reporting import RecordedCommand, output_options, show, take_
 @click.option("--maxiter", default=1000, help="Iteration limit of each count.")
 @output_options
 def command(file: str, specs: tuple[str, ...], as_json: bool, **options: Any) -> None:
-    """Find which block of a preconditioner costs the iterations, and what to try next.
+    """Find which block costs the iterations, and what to try next.
 
     It counts them with each block made exact in turn, which takes a factorisation of the system.
     """

@@ -55,7 +55,7 @@ def command(
     files: tuple[str, ...], vary: tuple[str, ...], specs: tuple[str, ...],
     measures: tuple[str, ...], resume: str | None, as_json: bool, **options: Any,
 ) -> None:  # fmt: skip
-    """Run preconditioners on a family of systems, and make one table.
+    """Run preconditioners on a family of systems, for one table.
 
     After an interruption, the same command goes on where it stopped.
 

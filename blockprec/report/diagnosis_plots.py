@@ -22,5 +22,6 @@ def _bars(d: Diagnosis, figure: SubFigure) -> None:
     axes.bar_label(bars, [str(count) for count in counts.values()], padding=3)
     axes.set_yticks(places, [label(name, 50) for name in counts])
     axes.invert_yaxis()
+    axes.locator_params("x", integer=True)
     axes.grid(axis="y", visible=False)
     axes.set_xlabel("iterations" + "; grey bars are other preconditioners" * bool(d.alternatives))

@@ -73,7 +73,7 @@ def _for_a_paper(table: Table) -> str:
         r"\ifx\cmidrule\undefined\def\cmidrule(#1)#2{\cline{#2}}\fi",
         r"\centering" + r"\footnotesize\setlength{\tabcolsep}{3pt}" * (table.width > 7),
         rf"\caption{{{text(table.title)}}}",
-        rf"\label{{{table.label}}}",
+        rf"\label{{{table.label}}}\smallskip",
         rf"\begin{{tabular}}{{l{'r' * (table.width - 1)}}}",
         r"\toprule",
         *heads,

@@ -159,9 +159,8 @@ def _notes(study: Study) -> list[str]:
     for key in ("restarts", "corrections"):
         names = Counter(value(study, "preconditioner", r["preconditioner"]) for r in runs if r[key])
         if names:
-            which = f", with {'; '.join(names)}" * (
-                len(names) < len(study.values("preconditioner"))
-            )
+            few = len(names) < min(3, len(study.values("preconditioner")))  # the CSV has them all
+            which = f", with {'; '.join(names)}" * few
             notes.append(f"{names.total()} of {len(runs)} runs had {key}{which}.")
     if extra := max((run["extra_iterations"] for run in runs), default=0):
         notes.append(f"Corrections took up to {extra} iterations beyond those shown.")

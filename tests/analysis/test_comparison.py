@@ -35,7 +35,7 @@ def test_each_default_run_is_the_solve_it_names(cavity):
 def test_shared_work_is_done_once_and_charged_to_each(cavity, monkeypatch):
     """The clock moves only while the shared piece is made."""
     now, made = [0.0], []
-    for module in ("condensation.workspace", "solving.setup"):
+    for module in ("condensation.workspace", "solver.setup"):
         monkeypatch.setattr(f"blockprec.{module}.clock", lambda: now[0])
 
     def slow_piece():
