@@ -25,6 +25,7 @@ def support(T, angle):
     return linalg.eigvalsh(H + H.conj().T)[-1] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["dense", "lanczos"])
 def test_the_field_of_values_and_the_pseudospectra(oseen, method):
     system, T = oseen
