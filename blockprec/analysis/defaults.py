@@ -1,4 +1,6 @@
-"""The preconditioners that `compare` and `diagnose` take when none is named."""
+"""The preconditioners that `compare`, `spectrum` and `diagnose` take when none is named."""
+
+import logging
 
 import numpy as np
 
@@ -8,7 +10,9 @@ from blockprec.condensation.paper_blocks import has_paper_blocks
 from blockprec.condensation.workspace import Workspace
 from blockprec.kernels.vectors import dot
 from blockprec.solver.constraints import Border, constraint_rows
-from blockprec.system import SaddleSystem
+from blockprec.system import BlockSystem, SaddleSystem
+
+log = logging.getLogger(__name__)
 
 _OURS = ["auto", "iterative"]
 _DIAGONAL = [n + keys for n in ("mbar", "bab") for keys in (":velocity=ad", "", ":gamma=0.1")]
@@ -52,6 +56,22 @@ def to_compare(work: Workspace) -> list[str]:
 def to_diagnose(work: Workspace) -> str:
     """Our best that has a block for each field."""
     return "iterative" if work.system.symmetric else "upper:schur=lsc"
+
+
+def to_analyse(work: Workspace) -> str:
+    """A symmetric one where there is one, since its eigenvalues bound the iterations."""
+    reduced = ReducedSystem(core_of(work)[0])
+    if not reduced.saddle:
+        return "iterative"
+    if not reduced.symmetric:
+        return "upper:inner=direct"
+    if has_mass(reduced):
+        return "mbar"
+    if not isinstance(reduced.system, BlockSystem | SaddleSystem):
+        return "cmbar"
+    name = work.system.path or "the system"
+    log.warning("%s has no pressure mass, which mbar needs; using bab", name)
+    return "bab"
 
 
 def has_mass(reduced: ReducedSystem) -> bool:

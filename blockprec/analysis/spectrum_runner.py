@@ -53,7 +53,8 @@ def spectrum(
 
     Args:
         system: A system, or the path of one.
-        preconditioner: As for `solve`. The default is "iterative".
+        preconditioner: As for `solve`. By default "mbar" for the paper's system, another block
+            method for another saddle point, and otherwise "iterative", which "auto" means too.
         method: "dense" finds every eigenvalue, and "lanczos" the ends without a dense matrix.
         tol: The relative error at which an estimate counts as converged.
         steps: The limit on Lanczos steps, for each range.
@@ -77,7 +78,9 @@ def spectrum(
     with naming(system.path), each_warning_once():
         if method == "dense":  # before any work; the reduced system may prove larger below
             dense.check_size(_least_size(system, chosen[1] if chosen else None))
-        label, given = chosen or one_variant("iterative")
+        label, given = chosen or one_variant(defaults.to_analyse(work))
+        if given == "auto":  # it might factorise, which leaves no spectrum to see
+            given = "iterative"
         solver = Solver(work, given)
         built, reduced = solver.built, solver.built.reduced
         named = built if isinstance(given, str) and block_pencils.is_blockwise(built) else None

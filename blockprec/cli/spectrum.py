@@ -14,7 +14,7 @@ from blockprec.errors import BlockprecError, InputError
 
 @click.command("spectrum", cls=RecordedCommand, context_settings={"show_default": True})
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@spec_option("iterative", "Repeat -p for several, or sweep with slashes, as in bab:gamma=0/0.1/1.")
+@spec_option("one that suits the system; mbar for the paper's", "Repeat -p for several, or sweep with slashes, as in bab:gamma=0/0.1/1.")
 @click.option(
     "--method",
     type=click.Choice(["auto", "dense", "lanczos"]),
@@ -42,7 +42,7 @@ def command(files: tuple[str, ...], specs: tuple[str, ...], as_json: bool, **opt
     outputs = take_outputs(options, files)
     spectra, document, errors, interrupted = [], [], [], False
     with redirect_stdout(sys.stderr):  # a user's file may print
-        names = [variant.label for variant in variants(specs or "iterative")]
+        names = [variant.label for variant in variants(specs)] if specs else [None]
     options["eigenvectors"] = "eigenvectors" in outputs
     for file, spec in product(files, names):
         try:
