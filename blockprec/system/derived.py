@@ -73,6 +73,6 @@ def _changed(system: System, sizes: dict[str, int], change: Change, **rest: obje
     rest |= {name: on(system.blocks.get(name), field) for name, field in MASSES.items()}
     rest |= {"S": on(system.S, last), "description": system.description}
     rest["operators"] = {name: on(A, last) for name, A in system.operators.items()}
-    other = simplest(sizes, grid, system.symmetric, **rest)
+    other = simplest(sizes, grid, system.symmetric, False, **rest)
     other.path = system.path
     return other

@@ -209,8 +209,8 @@ def test_a_worn_preconditioner_is_renewed_once_or_serves_on(monkeypatch, can_ren
     solver.solve()
     scale = sp.diags_array(np.random.default_rng(0).uniform(1, 2, case.b.size))
     later = Case(sp.csr_array(scale @ case.K @ scale), case.b, case.names)
+    monkeypatch.setattr(reuse, "price_of_renewal", lambda *_: 5)
     assert solver.update(later.K) == "kept"
-    monkeypatch.setattr(reuse, "_COST", 5)
     if not can_renew:
         monkeypatch.setattr(reuse.Reusing, "_renewed", refuse)
     results = solver.solve_many(B := columns(case, 4), rtol=1e-10)
