@@ -14,7 +14,10 @@ from blockprec.errors import BlockprecError, InputError
 
 @click.command("spectrum", cls=RecordedCommand, context_settings={"show_default": True})
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@spec_option("one that suits the system; mbar for the paper's", "Repeat -p for several, or sweep with slashes, as in bab:gamma=0/0.1/1.")
+@spec_option(
+    "one that suits the system; mbar for the paper's",
+    "Repeat -p for several, or sweep with slashes, as in bab:gamma=0/0.1/1.",
+)
 @click.option(
     "--method",
     type=click.Choice(["auto", "dense", "lanczos"]),

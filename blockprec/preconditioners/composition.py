@@ -1,5 +1,7 @@
 """Joining the inverses of blocks into the inverse of a block preconditioner."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from blockprec.condensation import ReducedSystem
 from blockprec.errors import InputError
 from blockprec.kernels.operator import Operator
+from blockprec.kernels.panels import Panels
 from blockprec.kernels.vectors import Vectors, dot, norm
 
 
@@ -35,8 +38,14 @@ class Foreign(Operator):
         self.symmetric = abs(dot(y, Px) - dot(x, Py)) <= 1e-6 * (norm(Px) + norm(Py))
 
     def apply(self, x: np.ndarray) -> np.ndarray:
+        return self._checked(self._operator.matvec, x)
+
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        return self.apply(x) if self.symmetric else self._checked(self._operator.rmatvec, x)
+
+    def _checked(self, product: Callable[[np.ndarray], Any], x: np.ndarray) -> np.ndarray:
         try:
-            y = np.asarray(self._operator.matvec(x.copy()))
+            y = np.asarray(product(x.copy()))
         except ValueError as error:
             raise InputError(
                 f"the preconditioner failed on a vector of size {x.size} ({error}). "
@@ -75,6 +84,10 @@ class BlockDiagonal(Operator):
         for inverse, part in zip(self.inverses, np.split(y, self._ends[:-1]), strict=True):
             inverse.overwrite(part)
         return y
+
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        parts = zip(self.inverses, np.split(x, self._ends[:-1]), strict=True)
+        return np.concatenate([inverse.apply_transposed(part) for inverse, part in parts])
 
     def apply_many(self, xs: Vectors) -> Vectors:
         self.overwrite_many(ys := [x.copy() for x in xs])
@@ -123,10 +136,26 @@ class BlockTriangular(Operator):
                     "Give the inverse of the velocity block, then that of the pressure block."
                 )
         self._coupling = reduced.coupling(transposed=not lower)
+        self._columns = (reduced.A if lower else reduced.C).groups.members
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         self.overwrite(y := x.copy())
         return y
+
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        A_inverse, S_inverse = self.inverses
+        u, p = x[self._u].copy(), x[self._p].copy()
+        if self._lower:
+            p = S_inverse.apply_transposed(-p)
+            u = A_inverse.apply_transposed(self._transposed_coupling.multiply(p, u, 1.0, -1.0))
+        else:
+            u = A_inverse.apply_transposed(u)
+            p = S_inverse.apply_transposed(self._transposed_coupling.multiply(u, p, -1.0))
+        return np.concatenate([u, p])
+
+    @cached_property
+    def _transposed_coupling(self) -> Panels:
+        return self._coupling.transposed().acting_on(self._columns, self._coupling.rows)
 
     def overwrite(self, x: np.ndarray) -> None:
         A_inverse, S_inverse = self.inverses

@@ -30,10 +30,14 @@ class _Rates(NamedTuple):
     overhead: float = 0.02  # of any iterative set-up, in Python
     ordering: float = 1.5  # a factorisation with its analysis, over the arithmetic alone
     direct_solves: int = 5  # for one right-hand side, from factors in float32
+    product: float = 1e-9  # of the matrix and a vector, for each entry
+    step: float = 1e-4  # of any iteration, in Python
+    refactorising: float = 1.5e-3  # of any factorisation, in Python
     unclear: float = 1.5  # a rough cost below this many times the other is worked out exactly
 
 
 _RATES = _Rates()
+_TRIALS = 2  # solves that test new factors
 
 
 class Costs(NamedTuple):
@@ -56,13 +60,7 @@ class Costs(NamedTuple):
 
 def costs(reduced: ReducedSystem) -> Costs:
     """Of solving the reduced system either way."""
-    sparse, cells = reduced.operator.summands()
-    entries = sparse.nnz + float(np.square(np.diff(cells.ptr), dtype=float).sum())
-    method = _RATES.symmetric if reduced.symmetric else _RATES.other
-    if reduced.symmetric and reduced.saddle and reduced.hybridized and may_be_plain(reduced):
-        method = _RATES.even_hybridized
-    iteration = method.iteration * entries + _RATES.unknown * reduced.size
-    iterating = _RATES.overhead + method.set_up * entries, iteration, method.iterations
+    iterating = _iterating(reduced)
 
     def with_factors(exactly: bool) -> Costs:
         analysis = analysis_of(reduced)
@@ -74,3 +72,27 @@ def costs(reduced: ReducedSystem) -> Costs:
     rough = with_factors(False)
     # If the factorisation is made, the exact analysis costs nothing more.
     return with_factors(True) if rough.direct < _RATES.unclear * rough.iterative else rough
+
+
+def price_of_renewal(reduced: ReducedSystem, direct: bool) -> float:
+    """Of a new preconditioner, in iterations with the old one. New factors need no analysis."""
+    if not direct:
+        set_up, iteration, _ = _iterating(reduced)
+        return set_up / (iteration + _RATES.step)
+    cost = analysis_of(reduced).cost()
+    rest = _RATES.product * _entries(reduced) + _RATES.unknown * reduced.size + _RATES.step
+    return (cost.seconds() + _RATES.refactorising) / (cost.seconds_per_solve() + rest) + _TRIALS
+
+
+def _iterating(reduced: ReducedSystem) -> tuple[float, float, int]:
+    """The set-up, one iteration, and their usual number."""
+    entries, method = _entries(reduced), _RATES.symmetric if reduced.symmetric else _RATES.other
+    if reduced.symmetric and reduced.saddle and reduced.hybridized and may_be_plain(reduced):
+        method = _RATES.even_hybridized
+    iteration = method.iteration * entries + _RATES.unknown * reduced.size
+    return _RATES.overhead + method.set_up * entries, iteration, method.iterations
+
+
+def _entries(reduced: ReducedSystem) -> float:
+    sparse, cells = reduced.operator.summands()
+    return sparse.nnz + float(np.square(np.diff(cells.ptr), dtype=float).sum())

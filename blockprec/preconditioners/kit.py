@@ -198,11 +198,16 @@ class Kit:
 
 
 class Function(Operator):
-    """A function of a vector, as an operator."""
+    """A function of a vector, as an operator. Unless it is symmetric, adjoints need `transpose`."""
 
-    def __init__(self, function: Apply, size: int, symmetric: bool = True) -> None:
+    def __init__(
+        self, function: Apply, size: int, symmetric: bool = True, transpose: Apply | None = None
+    ) -> None:
         super().__init__(size)
-        self._function, self.symmetric = function, symmetric
+        self._function, self.symmetric, self._transposed = function, symmetric, transpose
+
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        return (self._transposed or super().apply_transposed)(x)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self._function(x)

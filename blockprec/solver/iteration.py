@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from blockprec.condensation import ReducedSystem
 from blockprec.condensation.nullspace import EXACT
 from blockprec.errors import InputError, NotDefiniteError
+from blockprec.kernels.operator import Operator
 from blockprec.krylov import methods
 from blockprec.krylov.driver import Apply, History, Method, iterate
 from blockprec.krylov.gmres import textbook_gmres
@@ -42,6 +43,10 @@ class Iteration:
     @property
     def reduced(self) -> ReducedSystem:
         return self.built.reduced
+
+    @property
+    def inverse(self) -> Operator:
+        return self.built.inverse
 
     @property
     def method(self) -> str:
@@ -183,7 +188,7 @@ class Iteration:
             rule = replace(rule, maxiter=min(rule.maxiter, history.iterations + _FOR_FACTORS))
         unit, guessed = history.unit, start is None and gain is None and job.rule.maxiter > 0
         method: Method
-        inverse, scale = job.share(self.built.inverse), None
+        inverse, scale = job.share(self.inverse), None
         if self._is_textbook(gain):
             method, guessed = textbook_gmres(A, inverse.overwrite, b.size, spec["restart"]), False
         else:

@@ -30,6 +30,7 @@ class Setup:
         preconditioner: A recipe with its keys, or the user's own operator.
         earlier: The set-up of an earlier matrix, whose preconditioner is kept if it can be.
         inherit: Whether its structure is kept too. A misfit raises ChangedStructureError.
+        renew: Whether that preconditioner is renewed, if the user says.
         renumber: Whether it may choose an order, where there is no earlier one.
 
     Attributes:
@@ -42,8 +43,10 @@ class Setup:
     def __init__(
         self, given: Workspace, preconditioner: Any, kind: type[Kit],
         earlier: "Setup | None" = None, inherit: bool = False, renumber: bool = False,
+        renew: bool | None = None,
     ) -> None:  # fmt: skip
         self.given, self.preconditioner, self.kind = given, preconditioner, kind
+        self._renew = renew
         self.renumber: bool = earlier.renumber if earlier else renumber
         # A user's operator fits the system as it stands, and a distributed system is in parts.
         ours = isinstance(preconditioner, Spec) and not preconditioner.recipe.function
@@ -132,7 +135,9 @@ class Setup:
         kit, build = self.kind(work, wanted), partial(_named, wanted)
         if earlier and wanted.recipe.function and earlier.reduced.size > kit.reduced.size:
             kit.reduced = ReducedSystem(work, keep_p="p" in earlier.reduced.slices)
-        return earlier.successor(kit, inherit) if earlier else Reusing(kit, build(kit), build)
+        if earlier is None:
+            return Reusing(kit, build(kit), build)
+        return earlier.successor(kit, inherit, self._renew)
 
 
 def _times(x: Fields, units: dict[str, float]) -> Fields:

@@ -1,5 +1,6 @@
 """All that was guessed of a matrix, as one approximate inverse of the user's equations."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from blockprec.krylov.stopping import StopReason
 from blockprec.solver import nearly_null
+from blockprec.solver.constraints import Bordered
 from blockprec.solver.equations import Equations
+from blockprec.solver.iteration import Iteration
 from blockprec.solver.job import Job
 from blockprec.solver.nearly_null import NullVectors
 from blockprec.solver.setup import Setup
@@ -21,9 +24,20 @@ class Structured:
 
     def __init__(self, equations: Equations, setup: Setup) -> None:
         self._equations, self.setup = equations, setup
-        self._inner = setup.bordered or setup.iteration
+        self._inner: Bordered | Iteration = setup.bordered or setup.iteration
         self._system = Equations(setup.work)  # in the solver's order and units
         self._checked: tuple[int, NullVectors] | None = None
+
+    @property
+    def equations(self) -> Equations:
+        return self._equations
+
+    def frozen(self) -> "Structured":
+        """A copy that keeps its preconditioner, whichever this one moves on to."""
+        other = copy(self)
+        other.setup = copy(self.setup)
+        other.setup.iteration = copy(self.setup.iteration)
+        return other
 
     @property
     def telling_gain(self) -> float:
@@ -78,13 +92,14 @@ class Structured:
         return iteration.built is not job.built or iteration.strengthen(job, why)
 
     def _with_coarse_correction(self, x: Fields, given: Fields, job: Job) -> Fields:
-        null, system = self.null, self._system
+        null = self.null
         if not null.trusted and job.history.reason is StopReason.CONVERGED:
             job.history.reason = StopReason.STAGNATED
         if not null.nullity:
             job.removed = None
         if null.near is None:
             return x
+        system = self._system
         y, left = nearly_null.corrected(
             system, self._inner, null, system.joined(given), system.joined(x)
         )

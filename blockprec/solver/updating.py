@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 _FEW = 0.1  # share of the entries that may come and go, as round-off and upwinding make them
 
 
-def updated(setup: Setup, work: Workspace) -> tuple[Setup, str]:
+def updated(setup: Setup, work: Workspace, renew: bool | None) -> tuple[Setup, str]:
     """The set-up for a new system, and what became of the preconditioner.
 
     `setup` is not changed, and so still serves if this raises.
@@ -28,7 +28,7 @@ def updated(setup: Setup, work: Workspace) -> tuple[Setup, str]:
         if close or _same_storage(old.system, work.system):
             # What fails on the old structure may be sound on its own, so only that is reported.
             with suppress(ChangedStructureError, InputError):
-                later = Setup(work, setup.preconditioner, setup.kind, setup, inherit=close)
+                later = Setup(work, setup.preconditioner, setup.kind, setup, close, renew=renew)
     if later is None:
         log.debug("the structure of the matrix has changed: setting up in full")
         fresh, outcome = Workspace(work.system), "rebuilt"

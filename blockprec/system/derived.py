@@ -47,6 +47,17 @@ def with_blocks(system: System, grid: Mapping[tuple[str, str], sp.csr_array]) ->
     return other
 
 
+def transposed(system: System) -> System:
+    """The system of the transpose of `matrix()` and of the remainder."""
+    other = copy(system)
+    if not system.symmetric:
+        own = {name: sp.csr_array(A.T) for name, A in system.blocks.items() if name in system.SIGNS}
+        places = {name: (column, row) for name, (row, column) in system.BLOCKS.items()}
+        vars(other).update(own, blocks=system.blocks | own, BLOCKS=places)
+    other.remainder = None if system.remainder is None else sp.csr_array(system.remainder.T)
+    return other
+
+
 def _changed(system: System, sizes: dict[str, int], change: Change, **rest: object) -> System:
     grid = {}
     for name in system.SIGNS.keys() & system.blocks.keys():
@@ -62,6 +73,6 @@ def _changed(system: System, sizes: dict[str, int], change: Change, **rest: obje
     rest |= {name: on(system.blocks.get(name), field) for name, field in MASSES.items()}
     rest |= {"S": on(system.S, last), "description": system.description}
     rest["operators"] = {name: on(A, last) for name, A in system.operators.items()}
-    other = simplest(sizes, grid, system.symmetric, **rest)
+    other = simplest(sizes, grid, system.symmetric, False, **rest)
     other.path = system.path
     return other

@@ -157,16 +157,13 @@ def test_a_condensed_system_has_the_same_spectrum(cavity, method, rel):
     assert result.summary()["equivalence"]["ad_vs_a0"] is None
 
 
-def test_the_default_needs_no_mass(cavity):
+def test_without_masses_the_default_is_bab(cavity, caplog):
     for system in (changed(cavity, M=None, Mbar=None), already_condensed(cavity, mass=False)):
         result = blockprec.spectrum(system)
-        assert (result.preconditioner, result.inf_sup, result.converged) == (
-            "iterative",
-            None,
-            True,
-        )
+        assert (result.preconditioner, result.inf_sup, result.converged) == ("bab", None, True)
         with pytest.raises(InputError, match="needs the pressure mass"):
             blockprec.spectrum(system, "mbar")
+    assert "using bab" in caplog.text
 
 
 def test_a_triangular_preconditioner_gives_complex_values(cavity):
