@@ -79,7 +79,7 @@ bench: core bench-peers
 	done
 
 bench-loop: .venv-ngsolve/ready
-	.venv-ngsolve/bin/python tools/benchmark_loop.py $(OPTIONS)
+	.venv-ngsolve/bin/python tools/benchmark.py loop $(OPTIONS)
 
 $(BIN)/blockprec: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -7,7 +7,7 @@ from importlib import import_module
 
 import click
 
-COMMANDS = ("flows", "cavities", "many", "startup")
+COMMANDS = ("flows", "cavities", "loop", "many", "startup")
 
 
 class _Commands(click.Group):

@@ -8,7 +8,7 @@ from blockprec.cli.common import json_option, print_json
 @click.command("warm")
 @json_option
 def command(as_json: bool) -> None:
-    """Do nothing: the kernels are compiled when blockprec is installed."""
+    """Do nothing: kernels are compiled at install."""
     if as_json:
         print_json({"seconds": 0.0})
     else:

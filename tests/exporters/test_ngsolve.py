@@ -105,6 +105,6 @@ for i, field in enumerate(["u", "ubar", "p", "pbar"]):
 
 
 def test_the_loop_benchmark_runs(run):
-    report = run(PYTHON, "{root}/tools/benchmark_loop.py", "--steps", 4, "--maxh", 0.12)
+    report = run(PYTHON, "{root}/tools/benchmark.py", "loop", "--steps", 4, "--maxh", 0.12)
     assert "ratio" in report
     assert "rebuilt" not in report

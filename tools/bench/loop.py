@@ -1,5 +1,6 @@
 """What a solver costs in a loop.
 
+\b
 cylinder  time steps by `update` with `x0`, against a new solve at each (`make bench-loop`)
 adjoint   a forward and an adjoint solve, against one solve with its set-up
 renewal   `update` left to itself, against always and never renewing
@@ -9,7 +10,6 @@ The rivals take turns on each matrix, so that their ratio is little affected by 
 Assembly is not timed. The first needs NGSolve, and the others scikit-fem.
 """
 
-import argparse
 import runpy
 import time
 import timeit
@@ -17,15 +17,17 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
+import click
 import numpy as np
 import psutil
 from scipy.sparse.linalg import splu
 
 import blockprec
 
-EXAMPLES = Path(__file__).parents[1] / "docs/examples"
+EXAMPLES = Path(__file__).parents[2] / "docs/examples"
 TARGET = 0.5
 RENEW = {"default": None, "always": True, "never": False}
 
@@ -62,9 +64,7 @@ def measured(solve: Callable[..., blockprec.Result], *args: Any) -> tuple[np.nda
     return x, [time.process_time() - cpu, time.perf_counter() - wall, result.iterations]
 
 
-def run(
-    options: argparse.Namespace, maxh: float, steps: int
-) -> tuple[Loop, np.ndarray, np.ndarray]:
+def run(options: SimpleNamespace, maxh: float, steps: int) -> tuple[Loop, np.ndarray, np.ndarray]:
     """The loop; its costs and those of new solves, by step; and each step's other figures."""
     example = runpy.run_path(str(EXAMPLES / "ngsolve_cylinder.py"))
     a, f, flow = example["discretise"](maxh, dt=options.dt)
@@ -80,7 +80,7 @@ def run(
     return loop, np.array(costs), np.array(others)
 
 
-def cylinder(options: argparse.Namespace) -> None:
+def cylinder(options: SimpleNamespace) -> None:
     run(options, 0.1, 3)  # loads the libraries
     loop, costs, others = run(options, options.maxh, steps := options.steps or 50)
     (reused, fresh), (difference, memory) = costs.sum(axis=0), others.T
@@ -104,7 +104,7 @@ def disc(centres: np.ndarray, x: float) -> np.ndarray:
     return 1.0 * (np.hypot(centres[0] - x, centres[1] - 0.5) < 0.15)
 
 
-def adjoint(options: argparse.Namespace) -> None:
+def adjoint(options: SimpleNamespace) -> None:
     flow = channel(options.cells)
     oseen = blockprec.generate("channel", divisions=options.cells // 2, wind=(100.0, 0.0))
     systems = {
@@ -138,7 +138,7 @@ class Policy:
         return self.result
 
 
-def renewal(options: argparse.Namespace) -> None:
+def renewal(options: SimpleNamespace) -> None:
     flow, times = channel(options.cells), np.linspace(0, 1, options.steps or 30)
     changes: dict[str, Iterator[np.ndarray]] = {
         "slow change": (0.1 * (1 + t) * disc(flow.centres, 0.5) for t in times),
@@ -161,7 +161,7 @@ def renewal(options: argparse.Namespace) -> None:
         print(f"{name:17}{'   '.join(shown)}   default / better {ratio:.2f}")
 
 
-def overhead(options: argparse.Namespace) -> None:
+def overhead(options: SimpleNamespace) -> None:
     flow = channel(22)
     K = flow.matrix(disc(flow.centres, 0.5))
     rivals = {"blockprec": blockprec.Solver(K, "direct").solve, "SuperLU": splu(K.tocsc()).solve}
@@ -170,22 +170,15 @@ def overhead(options: argparse.Namespace) -> None:
         print(f"{name:10}{1e3 * min(seconds) / 50:6.2f} ms for {flow.b.size} unknowns")
 
 
-def main() -> None:
-    benchmarks = {f.__name__: f for f in (cylinder, adjoint, renewal, overhead)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("benchmark", nargs="?", default="cylinder", choices=benchmarks)
-    parser.add_argument("--steps", type=int, help="50 for cylinder, and 30 for renewal")
-    parser.add_argument("--maxh", type=float, default=0.04, help="the size of a cell, for cylinder")
-    parser.add_argument("--dt", type=float, default=0.005, help="the time step, for cylinder")
-    parser.add_argument("--cells", type=int, default=48, help="on a side, for adjoint and renewal")
-    parser.add_argument("-p", "--preconditioner", default="auto")
-    options = parser.parse_args()
-    if options.steps is not None and options.steps < 4:
-        parser.error("--steps must be 4 or more")
-    benchmarks[options.benchmark](options)
+BENCHMARKS = {run.__name__: run for run in (cylinder, adjoint, renewal, overhead)}
 
 
-if __name__ == "__main__":
-    main()
+@click.command(help=__doc__)
+@click.argument("benchmark", default="cylinder", type=click.Choice(list(BENCHMARKS)))
+@click.option("--steps", type=click.IntRange(4), help="50 for cylinder, and 30 for renewal.")
+@click.option("--maxh", default=0.04, help="The size of a cell, for cylinder.")
+@click.option("--dt", default=0.005, help="The time step, for cylinder.")
+@click.option("--cells", default=48, help="On a side, for adjoint and renewal.")
+@click.option("-p", "--preconditioner", default="auto")
+def main(benchmark: str, **options: Any) -> None:
+    BENCHMARKS[benchmark](SimpleNamespace(**options))
