@@ -63,6 +63,7 @@ nav:
       - docs/own-solver.md
       - docs/compare.md
       - docs/spectrum.md
+      - docs/extending.md
       - docs/generate.md
       - docs/petsc.md
   - Reference:
@@ -72,6 +73,7 @@ nav:
       - docs/performance.md
       - docs/paper.md
   - Develop:
-      - docs/extending.md
       - docs/architecture.md
+      - blockprec/assembly/README.md
+      - blockprec/io/formats/README.md
       - CONTRIBUTING.md

@@ -66,7 +66,7 @@ def _ladder(kit: Kit) -> list[Spec]:
     """The methods to try, in turn."""
     spec, reduced = kit.spec, kit.reduced
     direct = replace(spec.renamed("direct"), krylov=None)
-    monolithic, chosen = spec.renamed("twolevel"), spec.given.keys() - {"krylov"}
+    monolithic, chosen = spec.renamed("twolevel"), spec.given.keys() - {"krylov", "restart"}
     if not reduced.count():
         return [direct]
     # A field with a negative diagonal, as a porous bed has, makes the velocity block indefinite.
@@ -92,7 +92,7 @@ def _for_stokes(kit: Kit) -> list[Spec]:
         kit.require_native()
     except NeedsNativeError:
         return [plain]
-    if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner == "boomeramg":
+    if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner in ("boomeramg", "pyamg"):
         return [plain]
     if may_be_plain(kit.reduced):  # or else `lines` may want another multigrid
         constants = kit.switched(plain).velocity().inverse.constants
