@@ -93,8 +93,8 @@ class Terms:
     def shift(self, caution: float) -> np.ndarray:
         """What keeps the pivots of an incomplete LU away from zero, for each group.
 
-        For a pressure it is a share of D diag(A)^-1 D^T. One that comes before all its velocities
-        gains no pivot from them, and needs more.
+        `caution` multiplies a velocity's. A pressure's is a share of D diag(A)^-1 D^T.
+        One that comes before all its velocities gains no pivot from them, and needs more.
         """
         squares = block_norms(self._whole_D).power(2) @ sp.diags_array(1 / self._stiffness)
         total = squares.sum(axis=1)
