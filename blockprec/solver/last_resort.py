@@ -30,7 +30,7 @@ _MOST_COUNTED = 512  # null vectors
 class LastResort:
     """The factors of the equilibrated matrix. Each solve counts as one iteration."""
 
-    telling_gain = CORRECTIONS.deepest  # it has no shallow ones
+    telling_gain = sure_gain = CORRECTIONS.deepest  # it has no shallow ones
 
     def __init__(self, K: sp.csr_array) -> None:
         self._K = K

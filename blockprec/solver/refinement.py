@@ -28,6 +28,10 @@ class Method(Protocol):
         """The factor by which a correction must reduce its residual, to show the error."""
 
     @property
+    def sure_gain(self) -> float:
+        """A smaller one, if an error could still hide from that, which a pass must confirm."""
+
+    @property
     def null(self) -> NullVectors:
         """The null vectors that it has found so far."""
 
@@ -63,30 +67,37 @@ def refine(
     failure = StopReason.INACCURATE if first_pass is StopReason.CONVERGED else first_pass
 
     last, null = _Step(np.inf, np.inf, 0.0), method.null
+    best: Answer | None = None  # corrections that fail may make x worse
     for rounds_left in range(CORRECTIONS.most, -1, -1):
         verdict = judge(equations, x, b if job.removed is None else b - job.removed)
         if first_pass is StopReason.CALLBACK or not np.isfinite(verdict.error):
             job.history.reason = failure
             return Answer(x, verdict, np.inf)
         hopeful = failure in (StopReason.INACCURATE, StopReason.STAGNATED)
-        gain = _gain(
-            method.telling_gain, last, tolerance, verdict.error / allowed if hopeful else 0.0
-        )
-        trial = job.trial()
-        dx = method.solve(verdict.residual, trial, None, gain)
-        step = _Step(relative_change(equations, x + dx, dx), verdict.error, gain)
-        solved = trial.history.reason is StopReason.CONVERGED and not trial.history.noisy
-        rho = min(step.change / last.change, 0.9) if last.change else 0.0
-        estimate = step.change / (1 - rho) if solved else max(step.change, 1.0)
+        excess = verdict.error / allowed if hopeful else 0.0
+        gain = _gain(method.telling_gain, last, tolerance, excess)
+        while True:
+            trial = job.trial()
+            dx = method.solve(verdict.residual, trial, None, gain)
+            step = _Step(relative_change(equations, x + dx, dx), verdict.error, gain)
+            solved = trial.history.reason is StopReason.CONVERGED and not trial.history.noisy
+            rho = min(step.change / last.change, 0.9) if last.change else 0.0
+            estimate = step.change / (1 - rho) if solved else max(step.change, 1.0)
+            passed = hopeful and estimate <= tolerance and verdict.error <= allowed
+            if not passed or gain <= 10 * (deeper := max(method.sure_gain, CORRECTIONS.deepest)):
+                break
+            gain = deeper
 
-        if hopeful and estimate <= tolerance and verdict.error <= allowed:
+        if passed:
             job.history.reason = StopReason.CONVERGED
             if rtol < ACCURACY.least_rtol and verdict.error > rtol:
                 job.history.reason = StopReason.STAGNATED
             elif job.history.residuals[-1] > rtol:
                 job.note(_NOISY)
-            break
+            return Answer(x, verdict, float(estimate))
         job.history.reason = failure
+        if best is None or verdict.error < best.verdict.error:
+            best = Answer(x, verdict, float(estimate))
         if not hopeful or not rounds_left:
             break
         if trial.history.iterations > job.rule.maxiter:
@@ -101,14 +112,14 @@ def refine(
         if stuck or not solved:
             if not method.strengthen(job, "left the equations unsatisfied"):
                 job.history.reason = failure
-                verdict = judge(equations, x, b if job.removed is None else b - job.removed)
                 break
             if method.null is not null:  # x may have grown along the new ones without bound
                 job.removed = None
                 return refine(equations, method, b, None, job)
             step = _Step(np.inf, np.inf, 0.0)
         last = step._replace(growing=rho > 0.5)
-    return Answer(x, verdict, float(estimate))
+    assert best is not None
+    return best
 
 
 class _Step(NamedTuple):

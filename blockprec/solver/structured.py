@@ -42,10 +42,32 @@ class Structured:
     @property
     def telling_gain(self) -> float:
         """A slow method has modes that the residual hardly shows, and must go further to find
-        their error. So must any method whose scaling leaves the matrix unbalanced."""
+        their error. So must any whose scaling leaves the matrix unbalanced."""
         pace, rule = max(self.setup.iteration.pace, 1.0), CORRECTIONS
         balance = rule.balanced / self._equations.imbalance
         return min(rule.shallowest, rule.for_unit_pace / pace**2, balance**2)
+
+    @property
+    def sure_gain(self) -> float:
+        """Under a high contrast, even a quick iteration may have missed a mode altogether."""
+        direct = self.setup.iteration.built.spec.name == "direct"
+        return 1.0 if direct else (CORRECTIONS.even / self._spread) ** 2
+
+    @cached_property
+    def _spread(self) -> float:
+        """The largest ratio of two scales in one field, apart from the Dirichlet rows."""
+        reduced = self.setup.iteration.reduced
+        marks = np.zeros(reduced.size)
+        marks[reduced.dominant] = 1.0
+        work, spread = reduced.work, 1.0
+        for field, fixed in reduced.condensed.extend(marks).items():
+            scale = work.scales[field][fixed == 0] if reduced.dominant.size else work.scales[field]
+            high, low = (
+                work.largest(scale.max(initial=0.0)),
+                -work.largest(-scale.min(initial=np.inf)),
+            )
+            spread = max(spread, high / low)
+        return spread
 
     @property
     def null(self) -> NullVectors:

@@ -21,9 +21,10 @@ class Corrections:
     most: int = 12
     shallowest: float = 0.5
     for_unit_pace: float = 3.0  # over the square of the iterations for each digit
+    even: float = 30.0  # a ratio of scales that hides nothing; a hierarchical basis gives 25
     balanced: float = 10.0  # an entry this large in natural units calls for no deeper correction
     unbalanced: float = 1e4  # one this large, for a scaling of rows and columns apart
-    deepest: float = 1e-6
+    deepest: float = 1e-8
     deep: float = 1e-4  # after such a gain, a correction that has not shrunk shows a failure
     spare_iterations: int = 30  # for an estimate, once `maxiter` has been used up
     unknown_pace: float = 10.0  # iterations for each digit, until a solve has measured that
