@@ -36,7 +36,7 @@ class Block(Operator):
     ) -> None:  # fmt: skip
         self.symmetric = symmetric
         self.name, self._K, self.terms, self._sign = name, K, terms, sign
-        self._span = span = span or slice(0, K.shape[0])
+        self.span = span = span or slice(0, K.shape[0])
         super().__init__(span.stop - span.start)
         ptr, members, of, local = terms.groups
         lo, hi = np.searchsorted(ptr, [span.start, span.stop]).tolist()
@@ -52,28 +52,28 @@ class Block(Operator):
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         if x.size < self._K.shape[0]:
-            x = np.pad(x, (self._span.start, self._K.shape[0] - self._span.stop))
-        return self.terms.apply(self._K, self._sign, x)[self._span]
+            x = np.pad(x, (self.span.start, self._K.shape[0] - self.span.stop))
+        return self.terms.apply(self._K, self._sign, x)[self.span]
 
     def apply_many(self, xs: Vectors) -> Vectors:
         if self.shape[0] < self._K.shape[0]:
-            xs = [np.pad(x, (self._span.start, self._K.shape[0] - self._span.stop)) for x in xs]
-        return [y[self._span] for y in self.terms.apply_many(self._K, self._sign, xs)]
+            xs = [np.pad(x, (self.span.start, self._K.shape[0] - self.span.stop)) for x in xs]
+        return [y[self.span] for y in self.terms.apply_many(self._K, self._sign, xs)]
 
     def diagonal(self) -> np.ndarray:
-        span = self._span
+        span = self.span
         return csr.diagonal(self._K, span) + self._sign * self.terms.diagonal[span]
 
     def matrix(self, canonical: bool = True) -> sp.csr_array:
         """The assembled sparse matrix. Unless `canonical`, it may be unsorted and store zeros."""
         if not self.by_cells:
-            A = self.sparse(self._span, self._span)
+            A = self.sparse(self.span, self.span)
             return A.copy() if A.shape == self._K.shape else A  # a proper part is a copy already
         return self.coupling(self).tocsr(canonical)
 
     def summands(self) -> tuple[sp.csr_array, fronts.Shares]:
         """The sparse part and the cells' share, from which a factorisation builds its fronts."""
-        span, incidence = self._span, self.terms.incidence
+        span, incidence = self.span, self.terms.incidence
         start, rank, W, V, _ = self.terms.factors
         K = self._K if self.shape == self._K.shape else self.sparse(span, span)
         ptr, unknowns = incidence.trace_ptr, incidence.trace
@@ -92,16 +92,23 @@ class Block(Operator):
 
     def plus(self, name: str, A: sp.csr_array) -> "Block":
         """This block plus a sparse matrix of its size."""
-        start = self._span.start
-        K, own = embedded(A, start, start, self._K.shape[0]), _within(self._K, self._span)
+        start = self.span.start
+        K, own = embedded(A, start, start, self._K.shape[0]), _within(self._K, self.span)
         if own.nnz:
             K = K + own
-        return Block(name, K, self.terms, self._sign, self._span, self.symmetric)
+        return Block(name, K, self.terms, self._sign, self.span, self.symmetric)
 
     def weighted(self, name: str, weights: np.ndarray) -> "Block":
         """This block with each cell's share multiplied by its weight."""
         terms = self.terms.weighted(weights)
-        return Block(name, self._K, terms, self._sign, self._span, self.symmetric)
+        return Block(name, self._K, terms, self._sign, self.span, self.symmetric)
+
+    def regrouped(self, labels: np.ndarray) -> "Block":
+        """This block, in which no cell has a share, with the groups that `labels` number from 0."""
+        of, span = self.terms.groups.of.copy(), self.span
+        of[span.stop :] += labels.max() + 1 - self.groups.sizes.size
+        of[span] = self._ids.start + labels
+        return Block(self.name, self._K, no_cells(grouped(of)), self._sign, span, self.symmetric)
 
     def sparse(self, rows: slice | None = None, columns: slice | None = None) -> sp.csr_array:
         """The part K that passes through no cell: all of it, or between two spans."""
@@ -110,7 +117,7 @@ class Block(Operator):
     def uncoupled(self) -> np.ndarray:
         """Marks the unknowns that touch no cell and no other unknown."""
         touched = np.diff(self.terms.incidence.ptr)[self._ids][self.groups.of]
-        return (np.diff(self._K.indptr)[self._span] == 1) & (touched == 0) & (self.diagonal() != 0)
+        return (np.diff(self._K.indptr)[self.span] == 1) & (touched == 0) & (self.diagonal() != 0)
 
     def group_diagonal(self) -> sp.csr_array:
         """The entries that couple each group to itself."""
