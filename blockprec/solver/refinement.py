@@ -13,6 +13,7 @@ from blockprec.krylov.stopping import StopReason
 from blockprec.solver.equations import Equations
 from blockprec.solver.job import Job
 from blockprec.solver.judgement import Verdict, judge, relative_change
+from blockprec.solver.nearly_null import NullVectors
 from blockprec.solver.tuning import ACCURACY, CORRECTIONS
 
 _NOISY = "round-off keeps the residual above rtol; the solution has settled"
@@ -22,8 +23,12 @@ class Method(Protocol):
     """An approximate inverse of the equations."""
 
     @property
-    def pace(self) -> float:
-        """The iterations that it takes to gain a digit."""
+    def telling_gain(self) -> float:
+        """The factor by which a correction must reduce its residual, to show the error."""
+
+    @property
+    def null(self) -> NullVectors:
+        """The null vectors that it has found so far."""
 
     def solve(
         self, b: np.ndarray, job: Job, x0: np.ndarray | None = None, gain: float | None = None
@@ -49,29 +54,34 @@ def refine(
     """Solve, and correct the solution until it is accurate. The job's history tells the outcome."""
     x = method.solve(b, job, x0)
     first_pass, rtol = job.history.reason, job.history.rtol
-    tolerance = max(ACCURACY.slack * rtol, ACCURACY.round_off)
+    tolerance = max(ACCURACY.error * rtol, ACCURACY.round_off)
+    allowed = max(ACCURACY.backward_error * rtol, ACCURACY.round_off)
     if job.method == "minres" and first_pass is StopReason.CONVERGED:
         job.close_count()  # the paper's counts end at its stopping rule
     failure = StopReason.INACCURATE if first_pass is StopReason.CONVERGED else first_pass
 
-    last = _Step(np.inf, np.inf, 0.0)
+    last, null = _Step(np.inf, np.inf, 0.0), method.null
     for rounds_left in range(CORRECTIONS.most, -1, -1):
         verdict = judge(equations, x, b if job.removed is None else b - job.removed)
         if first_pass is StopReason.CALLBACK or not np.isfinite(verdict.error):
             job.history.reason = failure
             return Answer(x, verdict, np.inf)
         hopeful = failure in (StopReason.INACCURATE, StopReason.STAGNATED)
-        gain = _gain(method.pace, last, tolerance, verdict.error / tolerance if hopeful else 0.0)
+        gain = _gain(
+            method.telling_gain, last, tolerance, verdict.error / allowed if hopeful else 0.0
+        )
         trial = job.trial()
         dx = method.solve(verdict.residual, trial, None, gain)
-        step = _Step(relative_change(equations, x, dx), verdict.error, gain)
+        step = _Step(relative_change(equations, x + dx, dx), verdict.error, gain)
         solved = trial.history.reason is StopReason.CONVERGED and not trial.history.noisy
         rho = min(step.change / last.change, 0.9) if last.change else 0.0
         estimate = step.change / (1 - rho) if solved else max(step.change, 1.0)
 
-        if hopeful and max(estimate, verdict.error) <= tolerance:
-            job.history.reason, job.removed = StopReason.CONVERGED, trial.removed
-            if job.history.residuals[-1] > rtol:
+        if hopeful and estimate <= tolerance and verdict.error <= allowed:
+            job.history.reason = StopReason.CONVERGED
+            if rtol < ACCURACY.least_rtol and verdict.error > rtol:
+                job.history.reason = StopReason.STAGNATED
+            elif job.history.residuals[-1] > rtol:
                 job.note(_NOISY)
             break
         job.history.reason = failure
@@ -91,6 +101,9 @@ def refine(
                 job.history.reason = failure
                 verdict = judge(equations, x, b if job.removed is None else b - job.removed)
                 break
+            if method.null is not null:  # x may have grown along the new ones without bound
+                job.removed = None
+                return refine(equations, method, b, None, job)
             step = _Step(np.inf, np.inf, 0.0)
         last = step._replace(growing=rho > 0.5)
     return Answer(x, verdict, float(estimate))
@@ -103,14 +116,12 @@ class _Step(NamedTuple):
     growing: bool = False  # whether it was more than half of the one before
 
 
-def _gain(pace: float, last: _Step, tolerance: float, excess: float) -> float:
+def _gain(gain: float, last: _Step, tolerance: float, excess: float) -> float:
     """By how much the next correction must reduce its residual. `excess` is the backward error
-    over the tolerance.
+    over what is allowed.
 
-    A slow method has modes that the residual hardly shows, and must go further to find their error.
     Where x is known to fall short, one deep correction is cheaper than several shallow ones.
     """
-    gain = min(CORRECTIONS.shallowest, CORRECTIONS.for_unit_pace / max(pace, 1.0) ** 2)
     if excess > 1:
         gain = min(gain, 0.1 / excess)
     if last.gain and (left := last.change * last.gain) > tolerance:
