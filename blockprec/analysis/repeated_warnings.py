@@ -4,10 +4,10 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from blockprec.inner import constants
+from blockprec.inner import near_null
 from blockprec.solver import api, job
 
-_LOGS = (api.log, job.log, constants.log)
+_LOGS = (api.log, job.log, near_null.log)
 
 
 @contextmanager

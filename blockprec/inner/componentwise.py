@@ -10,12 +10,13 @@ import scipy.sparse as sp
 from blockprec.condensation.block import Block, sparse_block
 from blockprec.inner import solvers
 from blockprec.inner.multigrid import Multigrid
+from blockprec.inner.near_null import Clues
 from blockprec.kernels.groups import grouped
 from blockprec.kernels.operator import Operator
 
 _SMALL = 20_000  # unknowns; with fewer, sharing a multigrid saves too little time
 _SAME = 1e-10
-_HELD = 1e-10  # with less energy, a constant may be a null vector, which calls for a search
+_NEAR_SINGULAR = 1e-10  # with less energy, a constant may be a null vector, which calls for a search
 
 
 class Componentwise(Operator):
@@ -25,8 +26,8 @@ class Componentwise(Operator):
         super().__init__(diagonal.size)
         self._scalar, self._rows, self._diagonal = scalar, rows, diagonal
         vectors = np.zeros((diagonal.size, len(rows)))
-        vectors[rows, np.arange(len(rows))[:, None]] = scalar.constants.vectors[:, 0]
-        self.cycles, self.constants = scalar.cycles, scalar.constants._replace(vectors=vectors)
+        vectors[rows, np.arange(len(rows))[:, None]] = scalar.near_null.vectors[:, 0]
+        self.cycles, self.near_null = scalar.cycles, scalar.near_null._replace(vectors=vectors)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         y, parts = x / self._diagonal, x.take(self._rows)
@@ -41,8 +42,8 @@ def componentwise(block: Block, component: np.ndarray, cycles: int | None) -> Co
     if rows is None:
         return None
     A = sp.csr_array(block.sparse()[rows[0]][:, rows[0]])
-    scalar = solvers.multigrid(sparse_block(block.name, A, [A.shape[0]]), None, cycles)
-    if scalar.constants.energy < _HELD:
+    scalar = solvers.multigrid(sparse_block(block.name, A, [A.shape[0]]), Clues(), cycles)
+    if scalar.near_null.energy < _NEAR_SINGULAR:
         return None
     return Componentwise(scalar if cycles else solvers.measured(scalar), rows, block.diagonal())
 

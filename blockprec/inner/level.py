@@ -54,11 +54,22 @@ class Level:
         """The scaled matrix times x."""
         return self.L_T.multiply(x, self.L.multiply(x, self.omega * x, 1.0), 1.0)
 
+    def multiply_many(self, X: np.ndarray) -> np.ndarray:
+        """The same for each row of X, in one pass over the matrix for several."""
+        Y = self.omega * X
+        for part in (self.L, self.L_T):
+            part.multiply_many(list(X), list(Y), 1.0, 1.0)
+        return Y
+
     def scaled(self, X: np.ndarray) -> np.ndarray:
         """S^-T X: solutions, one in each column, in the scaled basis."""
         Y = np.empty(X.shape)
         _core.unscale(self.S, self.S_T.rows, X, Y)
         return Y
+
+    def unscaled(self, X: np.ndarray) -> np.ndarray:
+        """The rows of X, which are in the scaled basis, in that of the block."""
+        return np.array([self.S_T.multiply(x) for x in X])
 
 
 def finest_level(block: Block, omega: float, dtype: Any = np.float32) -> Level:

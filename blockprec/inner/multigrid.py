@@ -14,15 +14,15 @@ from functools import cached_property
 
 import numpy as np
 
-from blockprec.inner.coarsening import coarsen
+from blockprec.inner.coarsening import Coarsening
 from blockprec.inner.level import Level
+from blockprec.inner.tuning import AGGREGATION
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.program import Program, Slot
 from blockprec.kernels.rounding import rounded
 from blockprec.kernels.vectors import Vectors
-
-_W_CYCLE = [1.0, 1.0]  # with one visit, the count at k = 4 grows with the mesh
+from blockprec.krylov.cg import extreme_eigenvalues
 
 
 class Multigrid(Operator):
@@ -30,21 +30,25 @@ class Multigrid(Operator):
 
     Without N there is no coarse level, which suits a matrix that is like a mass.
     With `scaled`, it inverts the scaled matrix instead of the block itself.
+    `finest` is the coarsening of `level`, if that is not the usual one or has been made already.
     """
 
-    lowest: float | None = None  # the least eigenvalue of one cycle, once it has been measured
-
     def __init__(
-        self, level: Level, N: np.ndarray | None = None, cycles: int = 1, scaled: bool = False
-    ) -> None:
+        self, level: Level, N: np.ndarray | None = None, cycles: int = 1, scaled: bool = False,
+        finest: Coarsening | None = None,
+    ) -> None:  # fmt: skip
         super().__init__(level.size)
         self.levels, self._scaled = [level], scaled
         self._Q: list[Panels] = []
-        while N is not None and (step := coarsen(self.levels[-1], N)):
-            Q, coarse, N = step
-            self._Q.append(Q)
-            self.levels.append(coarse)
-
+        self._lowest: float | None = None
+        if N is not None:
+            coarsening = finest = finest or Coarsening(level)
+            while step := coarsening.coarsen(N):
+                Q, coarse, N = step
+                self._Q.append(Q)
+                self.levels.append(coarse)
+                light = coarse.L.data.size < AGGREGATION.light * level.L.data.size
+                coarsening = Coarsening(coarse, finest.smoothed or light)
         self.cycles, self._low = cycles, 0.7 / cycles
 
     def repeated(self, cycles: int, low: float, scaled: bool = False) -> "Multigrid":
@@ -54,6 +58,14 @@ class Multigrid(Operator):
         other.__dict__.pop("program", None)
         other.program  # noqa: B018  (recorded now, since threads may share the result)
         return other
+
+    def lowest(self) -> float:
+        """An estimate of the least eigenvalue of one cycle times the matrix."""
+        if self._lowest is None:
+            one = self if self._scaled and self.cycles == 1 else self.repeated(1, 1.0, scaled=True)
+            b = np.random.default_rng(1).standard_normal(self.shape[0])
+            self._lowest = extreme_eigenvalues(self.levels[0].multiply, one.apply, b)[0]
+        return self._lowest
 
     def shorten(self) -> None:
         """Round the finest level to 16 bits. The cycle stays symmetric and definite."""
@@ -119,7 +131,9 @@ class Multigrid(Operator):
                 Q, Q_T, e = self._Q[depth], self._Q_T[depth], self._slots[depth + 1][4]
                 coarse = self.levels[depth + 1]  # if it is exact, its groups have been merged
                 program.multiply(e, 1.0, Q_T, t, like=None if coarse.exact else coarse.stages)
-                self._solve(program, depth + 1, e, e, _W_CYCLE)
+                # A W-cycle, since with one visit the count at high order grows with the mesh.
+                heavy = coarse.L.data.size > AGGREGATION.heavy * level.L.data.size
+                self._solve(program, depth + 1, e, e, [1.0] if heavy else [1.0, 1.0])
                 program.multiply(y, weight, Q, e, *terms, like=level.stages)
                 terms = [(1.0, y)]
             elif number < len(weights) - 1:

@@ -9,7 +9,8 @@ import numpy as np
 
 from blockprec.condensation import ReducedSystem
 from blockprec.condensation.evenness import spread
-from blockprec.inner.constants import EVEN, Constants
+from blockprec.inner.near_null import NearNull
+from blockprec.inner.tuning import CYCLES
 
 # Boundary facets^(1 / (d - 1)) over cells^(1 / d): 2.7 for a square and 1.9 for a cube. These are
 # the values of boxes about four times as long as wide.
@@ -21,16 +22,16 @@ _OF_WALLS = 0.55
 
 def may_be_plain(reduced: ReducedSystem) -> bool:
     """The part of the test that needs no multigrid."""
-    return spread(reduced) < EVEN
+    return spread(reduced) < CYCLES.even
 
 
-def is_plain(reduced: ReducedSystem, constants: Constants | None) -> bool:
-    """`constants` are those of the velocity."""
-    if constants is None or not (constants.spread < EVEN and may_be_plain(reduced)):
+def is_plain(reduced: ReducedSystem, near_null: NearNull | None) -> bool:
+    """`near_null` is that of the velocity."""
+    if near_null is None or not (near_null.spread < CYCLES.even and may_be_plain(reduced)):
         return False
-    cells, walls = _counts(reduced, d := constants.vectors.shape[1])
+    cells, walls = _counts(reduced, d := near_null.vectors.shape[1])
     compact = d in _COMPACT and walls ** (1 / (d - 1)) < _COMPACT[d] * cells ** (1 / d)
-    return compact and constants.energy * cells < _OF_WALLS * (walls + 1)
+    return compact and near_null.energy * cells < _OF_WALLS * (walls + 1)
 
 
 def _counts(reduced: ReducedSystem, d: int) -> tuple[int, float]:

@@ -2,71 +2,78 @@
 
 Its lowest modes are locally rigid motions, whatever the basis. They come from inverse iteration
 with the multigrid that the last estimate defines (Brezina et al., adaptive smoothed aggregation,
-2004), for as long as that multigrid gets better.
+2004). All rounds share one set of aggregates, and all vectors each pass over the matrix.
+
+Vectors are the rows of X, in the scaled basis of the level.
 """
 
 import numpy as np
+from scipy.linalg import eigh
 
+from blockprec.inner.coarsening import Coarsening
 from blockprec.inner.level import Level
 from blockprec.inner.multigrid import Multigrid
-from blockprec.krylov.cg import conjugate_gradients, extreme_eigenvalues
-from blockprec.krylov.driver import Apply
-
-# Six span the linear velocities in 2D and the rigid motions in 3D, and twelve all linear ones.
-_FEW, _MANY = 6, 12
-_SWEEPS, _STEPS, _ROUNDS = 10, 4, 6
-_GOOD, _POOR = 0.12, 0.02  # the smallest eigenvalue of a cycle
-_DEAR = 4.0  # entries that a cycle reads, over those of the matrix; more vectors would triple it
-ROUNDING = 3e-7  # an eigenvalue that float32 no longer resolves
+from blockprec.inner.tuning import CYCLES, SEARCH
 
 
 class PrecisionError(np.linalg.LinAlgError):
-    """The level needs float64."""
+    """The level needs float64. The search may go on there from `found`."""
+
+    def __init__(self, found: np.ndarray | None = None) -> None:
+        super().__init__("float32 does not resolve this block")
+        self.found = found
 
 
-def smooth_vectors(level: Level) -> tuple[Multigrid, np.ndarray, float]:
-    """A cycle on the scaled level, its near-null vectors there, and their least energy."""
-    N, before = each(relaxation(level), _random_vectors(level, _FEW)), 0.0
-    cycle = Multigrid(level, N, scaled=True)
-    for done in range(1, _ROUNDS + 1):
-        N = np.linalg.qr(inverse_iteration(cycle, N))[0]
-        energy = float(np.linalg.eigvalsh(N.T @ each(level.multiply, N))[0])
-        if energy < ROUNDING and level.L.data.itemsize == 4:
-            raise PrecisionError
-        cycle = Multigrid(level, N, scaled=True)
-        low = lowest_eigenvalue(cycle)
-        if low > _GOOD or (done > 2 and _POOR < low < 1.3 * before):
+def smooth_vectors(
+    level: Level, X: np.ndarray | None = None
+) -> tuple[Multigrid, np.ndarray, float]:
+    """A cycle on the scaled level, its near-null vectors, and their least energy."""
+    finest = Coarsening(level, smoothed=False)
+    if X is None:
+        count = SEARCH.many if finest.aggregate_size > SEARCH.roomy else SEARCH.few
+        X = relaxed(level, random_vectors(level, count))
+    before = np.inf
+    for done in range(SEARCH.rounds + 1):
+        energies, X, residuals = _ritz_pairs(level, X)
+        if energies[0] < CYCLES.energy_for_32_bits and level.L.data.itemsize == 4:
+            raise PrecisionError(X)
+        cycle = Multigrid(level, X.T, scaled=True, finest=finest)
+        settled, before = SEARCH.progress * energies[-1] > before, energies[-1]
+        import os
+        if os.environ.get("V"): print("   round",done,len(X),energies[[0,-1]],cycle.lowest(),cycle)
+        if done == SEARCH.rounds or (done > 1 and cycle.lowest() > SEARCH.good):
             break
-        cheap = cycle.program.traffic() < _DEAR * 2 * level.L.data.nbytes
-        if done == 2 and low < _POOR and cheap:
-            N = np.hstack([N, each(relaxation(level), _random_vectors(level, _MANY)[:, _FEW:])])
-            cycle = Multigrid(level, N, scaled=True)
-        before = low
-    return cycle, N, energy
+        poor = done > 1 and cycle.lowest() < SEARCH.poor
+        if poor and len(X) < SEARCH.many and finest.aggregate_size > SEARCH.cramped:
+            more = relaxed(level, random_vectors(level, SEARCH.many)[len(X) :])
+            _, X, residuals = _ritz_pairs(level, np.vstack([X, more]))
+            before = np.inf
+        elif settled and done > 1:
+            break
+        X -= cycle.repeated(SEARCH.cycles, SEARCH.damped, scaled=True).apply_many(list(residuals))
+    return cycle, X, float(energies[0])
 
 
-def lowest_eigenvalue(cycle: Multigrid) -> float:
-    """An estimate for one cycle on a scaled level, which then remembers it."""
-    if cycle.lowest is None:
-        b = np.random.default_rng(1).standard_normal(cycle.shape[0])
-        cycle.lowest = extreme_eigenvalues(cycle.levels[0].multiply, cycle.apply, b)[0]
-    return cycle.lowest
+def random_vectors(level: Level, count: int) -> np.ndarray:
+    return np.random.default_rng(0).random((count, level.size)) - 0.5
 
 
-def _random_vectors(level: Level, count: int) -> np.ndarray:
-    return np.random.default_rng(0).standard_normal((level.size, count))
+def relaxed(
+    level: Level, X: np.ndarray, sweeps: int = SEARCH.sweeps, damped: float = SEARCH.damped
+) -> np.ndarray:
+    """X after sweeps on A x = 0, which leave it locally almost in the near-null space."""
+    smoother = Multigrid(level).repeated(sweeps, damped, scaled=True)
+    return X - smoother.apply_many(list(level.multiply_many(X)))
 
 
-def relaxation(level: Level, sweeps: int = _SWEEPS, low: float = 0.07) -> Apply:
-    """Sweeps on A x = 0, which leave x locally almost constant: they damp all above `low`."""
-    smoother = Multigrid(level).repeated(sweeps, low, scaled=True)
-    return lambda x: x - smoother.apply(level.multiply(x))
-
-
-def inverse_iteration(cycle: Multigrid, N: np.ndarray) -> np.ndarray:
-    """One inexact step on each column."""
-    return each(lambda x: conjugate_gradients(cycle.levels[0].multiply, cycle.apply, x, _STEPS), N)
-
-
-def each(function: Apply, X: np.ndarray) -> np.ndarray:
-    return np.column_stack([function(x) for x in np.ascontiguousarray(X.T)])
+def _ritz_pairs(level: Level, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The energies in the span of X, rising; their orthonormal vectors; and the residuals."""
+    AX = level.multiply_many(X)
+    squares, basis = eigh(X @ X.T)
+    # On a tiny level, relaxation leaves the vectors dependent.
+    independent = squares > 1e-14 * squares[-1]
+    basis = basis[:, independent] / np.sqrt(squares[independent])
+    energies, rotation = eigh(basis.T @ (X @ AX.T) @ basis)
+    X, AX = (basis @ rotation).T @ X, (basis @ rotation).T @ AX
+    AX -= energies[:, None] * X
+    return energies, X, AX

@@ -12,23 +12,20 @@ from blockprec.condensation import ReducedSystem
 from blockprec.condensation.block import Block
 from blockprec.errors import InputError, not_positive_definite
 from blockprec.inner.chebyshev import degree_for
-from blockprec.inner.constants import EVEN, Constants, find_constants
 from blockprec.inner.level import finest_level
 from blockprec.inner.multigrid import Multigrid
+from blockprec.inner.near_null import Clues, NearNull, are_coupled, find_near_null
+from blockprec.inner.nodes import by_nodes
 from blockprec.inner.simplicity import is_plain
-from blockprec.inner.smooth_vectors import ROUNDING, PrecisionError, lowest_eigenvalue
+from blockprec.inner.smooth_vectors import PrecisionError
+from blockprec.inner.tuning import CYCLES
 from blockprec.kernels.factor import Factor
 from blockprec.kernels.fronts import Analysis
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.vectors import Vectors
 from blockprec.krylov.cg import conjugate_gradients
 
-_OMEGA = 1.1  # slight over-relaxation saves a few per cent of the iterations in 3D
-USUAL_CYCLES = 2
-_CONTRAST = 1e3  # a spread of the diagonal that is too much for float32
-_LARGE = 500_000  # bytes of L that outgrow the cache of a core
-_FIRM = 1e-4  # an energy of the constants that 16 bits resolve
-_SINGULAR_ENERGY = 2e-14
+USUAL_CYCLES = CYCLES.usual
 _SINGULAR = 1e10  # growth of a random vector in natural units, which calls for a null space
 
 
@@ -132,41 +129,40 @@ def analysis_of(reduced: ReducedSystem) -> Analysis:
     return analysis.restored(reduced.operator)
 
 
-def multigrid(
-    block: Block, component: np.ndarray | None, cycles: int | None, known: np.ndarray | None = None,
-    flow: ReducedSystem | None = None,
-) -> Multigrid:  # fmt: skip
+def multigrid(block: Block, clues: Clues, cycles: int | None) -> Multigrid:
     """Multigrid for a block like a Laplacian. Without `cycles`, as many as it proves to need.
 
     Its matrices are in float32, unless a contrast or a failure calls for float64.
-    `component`, `known` and `flow` are as for `find_constants`.
     """
+    if clues.component is not None and are_coupled(clues.component):
+        block = by_nodes(block)
     with _definite(block):
         try:
-            return _multigrid(block, component, cycles, known, flow, np.float32)
+            return _multigrid(block, clues, cycles, np.float32)
+        except PrecisionError as error:
+            clues = clues._replace(start=error.found)
         except np.linalg.LinAlgError:
-            return _multigrid(block, component, cycles, known, flow, np.float64)
+            pass
+        return _multigrid(block, clues, cycles, np.float64)
 
 
-def _multigrid(
-    block: Block, component: np.ndarray | None, cycles: int | None, known: np.ndarray | None,
-    flow: ReducedSystem | None, dtype: type,
-) -> Multigrid:  # fmt: skip
-    level = finest_level(block, _OMEGA, dtype)
-    constants = find_constants(block, level, component, known, flow)
-    uneven = _CONTRAST < constants.spread < np.inf or constants.energy < ROUNDING
+def _multigrid(block: Block, clues: Clues, cycles: int | None, dtype: type) -> Multigrid:
+    level = finest_level(block, CYCLES.omega, dtype)
+    found = find_near_null(block, level, clues)
+    uneven = CYCLES.contrast < found.spread < np.inf or found.energy < CYCLES.energy_for_32_bits
     if uneven and dtype is np.float32:
         raise PrecisionError
-    if constants.energy < _SINGULAR_ENERGY and component is not None:
+    if found.energy < CYCLES.singular and clues.component is not None:
         raise np.linalg.LinAlgError("the block is singular")
-    cycle = constants.cycle or Multigrid(level, level.scaled(constants.vectors), scaled=True)
-    cycle.constants = constants._replace(cycle=None)
-    large = level.L.data.nbytes > _LARGE and len(cycle.levels) > 1 and dtype is np.float32
+    cycle = found.cycle or Multigrid(level, level.scaled(found.vectors), scaled=True)
+    cycle.near_null = found._replace(cycle=None)
+    large = level.L.data.nbytes > CYCLES.large and len(cycle.levels) > 1 and dtype is np.float32
+    resolved = found.energy > CYCLES.energy_for_16_bits
     # In a narrow domain, the inverse of the Schur complement would magnify the rounding.
-    if large and constants.energy > _FIRM and flow and is_plain(flow, constants):
+    if large and resolved and clues.flow and is_plain(clues.flow, found):
         cycle.shorten()
     if cycles is None and _is_trusted(cycle):
-        cycles = USUAL_CYCLES
+        cycles = CYCLES.usual
     return cycle.repeated(cycles, 0.7 / cycles) if cycles else _fitted(cycle)
 
 
@@ -175,26 +171,27 @@ def measured(inverse: Operator) -> Operator:
     if not (isinstance(inverse, Multigrid) and _is_trusted(inverse)):
         return inverse
     try:
-        return _fitted(inverse.repeated(1, 1.0, scaled=True))
+        return _fitted(inverse)
     except np.linalg.LinAlgError as error:
         raise not_positive_definite("Ad") from error
 
 
 def _is_trusted(cycle: Multigrid) -> bool:
     """Known constants on the facets of an even mesh need no measuring."""
-    return bool(cycle.constants.spread < EVEN and np.diff(cycle.levels[0].L.rptr).mean() > 2)
+    return bool(cycle.near_null.spread < CYCLES.even and np.diff(cycle.levels[0].L.rptr).mean() > 2)
 
 
 def _fitted(cycle: Multigrid) -> Multigrid:
-    return cycle.repeated(*degree_for(lowest_eigenvalue(cycle)))
+    return cycle.repeated(*degree_for(cycle.lowest()))
 
 
-def velocity_constants(
-    block: Block, component: np.ndarray | None, known: np.ndarray | None = None
-) -> Constants:
-    """The constants alone, for another multigrid."""
+def near_null_space(
+    block: Block, component: np.ndarray | None, constant: np.ndarray | None = None
+) -> NearNull:
+    """The near-null vectors alone, for another library's multigrid."""
     with _definite(block):
-        return find_constants(block, finest_level(block, _OMEGA, np.float64), component, known)
+        level = finest_level(block, CYCLES.omega, np.float64)
+        return find_near_null(block, level, Clues(component, constant))
 
 
 def sweeps(block: Block, count: int = 1) -> Multigrid:

@@ -13,7 +13,7 @@ class Operator(LinearOperator):
 
     symmetric = True
     note = ""  # what was found in setting it up, for the user
-    constants: Any = None  # of a multigrid: its near-null vectors, and what they showed
+    near_null: Any = None  # of a multigrid: its near-null vectors, and what they showed
 
     def __init__(self, size: int) -> None:
         super().__init__(np.dtype(np.float64), (int(size), int(size)))

@@ -13,10 +13,10 @@ import scipy.sparse as sp
 
 from blockprec.condensation.block import Block
 from blockprec.inner.coarsening import _aggregate, _spectral_radius
-from blockprec.inner.constants import _colours, _confirmed
+from blockprec.inner.near_null import _colours, _confirmed
 from blockprec.inner.level import Level
 from blockprec.inner.multigrid import Multigrid, chebyshev
-from blockprec.inner.solvers import EVEN
+from blockprec.inner.tuning import CYCLES
 from blockprec.kernels import panels
 from blockprec.kernels.groups import relabel
 from blockprec.kernels.panels import Panels
@@ -117,7 +117,7 @@ def _plain_constants(block: Block, level: Level, labels: np.ndarray) -> tuple[st
         node = relabel(block.groups.of.astype(np.int64) * mask.shape[1] + colour)
         first = node > np.maximum.accumulate(np.append(-1, node))[:-1]
         for how, guess in (("nodal basis", np.ones(node.size)), ("modal basis", 1.0 * first)):
-            if (seen := _confirmed(block, diagonal, guess, labels)) and seen[1] < EVEN:
+            if (seen := _confirmed(block, diagonal, guess, labels)) and seen[1] < CYCLES.even:
                 return how, mask * guess[:, None]
     return "", np.empty((0, 0))
 

@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from blockprec.condensation.block import Block
 from blockprec.errors import InputError
-from blockprec.inner.constants import Constants
-from blockprec.inner.solvers import velocity_constants
+from blockprec.inner.near_null import NearNull
+from blockprec.inner.solvers import near_null_space
 from blockprec.mpi import inner
 from blockprec.mpi.exchange import Halo, together
 from blockprec.mpi.runtime import MPI
@@ -27,7 +27,7 @@ def for_velocity(
     """`components` labels the local unknowns that viscosity connects."""
     labels = joined_labels(halo, components)
     with together(halo.comm):
-        found = velocity_constants(block, labels)
+        found = near_null_space(block, labels)
     omega, whole = _OMEGA if spec.triangular else 1.0, spec.inner == "boomeramg"
     solver, V = _on(found, block, halo, prefix, components, labels, spec.cycles, omega, whole)
     _refuse_motions(block, halo, V)
@@ -50,12 +50,12 @@ def for_scalar(
     edge, diagonal = halo.owners != halo.comm.rank, block.diagonal()
     held = block.plus(block.name, sp.diags_array(edge * (diagonal + (diagonal == 0))).tocsr())
     with together(halo.comm):
-        found = velocity_constants(held, None, known)
+        found = near_null_space(held, None, known)
     return _on(found, block, halo, prefix, pieces, labels, cycles)[0]
 
 
 def _on(
-    found: Constants, block: Block, halo: Halo, prefix: str, local: np.ndarray, labels: np.ndarray,
+    found: NearNull, block: Block, halo: Halo, prefix: str, local: np.ndarray, labels: np.ndarray,
     cycles: int | None, omega: float = 1.0, whole: bool = False,
 ) -> tuple[inner.Inner, np.ndarray]:  # fmt: skip
     """Each rank has `found` constants as the native solver does. Unless exact, they are joined.

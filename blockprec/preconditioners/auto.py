@@ -90,7 +90,7 @@ def _for_stokes(kit: Kit) -> list[Spec]:
     if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner == "boomeramg":
         return [plain]
     if may_be_plain(kit.reduced):  # or else `lines` may want another multigrid
-        constants = kit.switched(plain).velocity().inverse.constants
-        if is_plain(kit.reduced, constants):
+        near_null = kit.switched(plain).velocity().inverse.near_null
+        if is_plain(kit.reduced, near_null):
             return [plain, measured]
     return [spec.renamed("lines") if thin_cells(kit.reduced) else measured]

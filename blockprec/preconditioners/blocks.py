@@ -30,8 +30,8 @@ def lower(kit: Kit) -> Built:
 
 def _schur(kit: Kit, A: Part) -> Part:
     """Unless A annihilates the constants it may hold a mass term, which cmbar alone cannot meet."""
-    spec, constants = kit.spec, A.inverse.constants
-    unsure = constants is not None and constants.spread == math.inf and kit.reduced.saddle
+    spec, found = kit.spec, A.inverse.near_null
+    unsure = found is not None and found.spread == math.inf and kit.reduced.saddle
     if unsure and spec.schur == "cmbar" and "schur" not in spec.given:
         kit.spec = replace(spec, schur="permeability")
     return kit.schur(A)

@@ -12,6 +12,7 @@ from blockprec.condensation.block import Block, sparse_block
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError
 from blockprec.inner import solvers
+from blockprec.inner.near_null import Clues
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.driver import Apply, Method
 from blockprec.krylov.methods import native_method
@@ -107,7 +108,7 @@ class Kit:
         usual = _MINRES_CYCLES if spec.recipe.symmetric and spec.inner == "amg" else None
         inverse = self._velocity_inverse(spec.cycles or usual)
         if spec.schur == "permeability" and not (spec.cycles or usual):
-            inverse = solvers.measured(inverse)  # what calls for one measurement, calls for both
+            inverse = solvers.measured(inverse)  # such a flow may also need more cycles
         self.spec = replace(spec, cycles=getattr(inverse, "cycles", self.spec.cycles))
         return Part(reduced.velocity_block(spec.weight), inverse)
 
@@ -128,7 +129,7 @@ class Kit:
         known = Z @ np.ones(1) if Z.shape[1] == 1 else None
         if self.reduced.hybridized and self.reduced.null.constant is not None:
             known = self.reduced.null.constant
-        return Part(block, solvers.multigrid(block, None, cycles, known))
+        return Part(block, solvers.multigrid(block, Clues(constant=known), cycles))
 
     def factorised(self, block: Block) -> Part:
         """The exact inverse of a positive definite block."""

@@ -12,6 +12,7 @@ from blockprec.condensation.block import Block, sparse_block
 from blockprec.errors import InputError, NotDefiniteError, not_positive_definite, unknown
 from blockprec.inner import solvers
 from blockprec.inner.componentwise import componentwise
+from blockprec.inner.near_null import Clues
 from blockprec.inner.two_level import two_level
 from blockprec.kernels.operator import Operator
 from blockprec.preconditioners.registry import INNER
@@ -82,14 +83,14 @@ def _inverse(reduced: ReducedSystem, block: Block, inner: str, cycles: int | Non
     if inner == "boomeramg":
         from blockprec.mpi.boomeramg import BoomerAMG
 
-        constants = solvers.velocity_constants(block, reduced.components())
-        inverse = BoomerAMG(block, constants.vectors, cycles)
+        near_null = solvers.near_null_space(block, reduced.components())
+        inverse = BoomerAMG(block, near_null.vectors, cycles)
     else:
         component = reduced.components()
         shared = componentwise(block, component, cycles)
-        inverse = shared or solvers.multigrid(block, component, cycles, flow=reduced)
-        constants = inverse.constants
-    inverse.note, inverse.constants = constants.how, constants
+        inverse = shared or solvers.multigrid(block, Clues(component, flow=reduced), cycles)
+        near_null = inverse.near_null
+    inverse.note, inverse.near_null = near_null.how, near_null
     if block.shape[0] <= CHECKED_SIZE:
         solvers.check_definite(block, inverse)
     return inverse

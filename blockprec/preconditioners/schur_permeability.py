@@ -55,11 +55,11 @@ def _like_a_mass(reduced: ReducedSystem, A_inverse: Operator, laplacian: Part) -
     In a hierarchical basis no diagonal is like the mass. But there the functions of high degree,
     which the constant leaves out, vary within a cell, and so the Laplacian serves for them.
     """
-    mass, constants = stand_in(reduced), laplacian.inverse.constants
-    if reduced.hybridized or constants is None:
+    mass, near_null = stand_in(reduced), laplacian.inverse.near_null
+    if reduced.hybridized or near_null is None:
         return cmbar_block(reduced, A_inverse, mass)
     L = reduced.bab_block().matrix()
-    share = abs(constants.vectors[:, 0]) * np.sqrt(L.diagonal())
+    share = abs(near_null.vectors[:, 0]) * np.sqrt(L.diagonal())
     low = share >= _PRESENT * np.ravel((pattern_of(L) * share).max(axis=1).toarray())
     if low.mean() > 0.6:
         return cmbar_block(reduced, A_inverse, mass)
