@@ -46,12 +46,18 @@ class NullSpace:
         if "motions" not in work.found and (Z := motions.given(work)):
             work.found["motions"] = motions.Motions(Z, Z)
 
-    def complete(self) -> bool:
+    @property
+    def presumed(self) -> bool:
+        """Whether only the constant pressure has been tried, so that there may be more modes."""
+        return self._modes.presumed
+
+    def complete(self, searching: bool = True) -> bool:
         """Search for the pressure modes, if they were only presumed. Returns whether it found more.
 
-        A factorisation can do without, since it shows whether any are missing. An iteration cannot.
+        A caller that has shown that there are no more turns `searching` off.
         """
-        if not self._modes.presumed:
+        if not (self.presumed and searching):
+            self._modes = self._modes._replace(presumed=False)
             return False
         before = self.constants().shape[1]
         self._take(pressure_modes(self._work))

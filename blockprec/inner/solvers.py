@@ -26,6 +26,7 @@ from blockprec.kernels.vectors import Vectors
 from blockprec.krylov.cg import conjugate_gradients
 
 USUAL_CYCLES = CYCLES.usual
+_RECOVERED = 1e-3  # and so the chance that a null vector goes unseen
 _SINGULAR = 1e10  # growth of a random vector in natural units, which calls for a null space
 
 
@@ -205,6 +206,19 @@ def check_definite(block: Block, inverse: Operator) -> None:
     b = np.sqrt(block.diagonal()) * np.random.default_rng(0).standard_normal(block.shape[0])
     with _definite(block):
         conjugate_gradients(block.apply, inverse.apply, b, steps=60, rtol=1e-5)
+
+
+def is_regular(block: Block, inverse: Operator) -> bool:
+    """Whether conjugate gradients recover a random x from A x, which shows nothing of its part
+    along a null vector. That part is about 1 in natural units. A slow solve also gives False."""
+    root = np.sqrt(block.diagonal())
+    x = np.random.default_rng(0).standard_normal(root.size) / root
+    rtol = 0.01 * _RECOVERED / np.sqrt(root.size)
+    try:
+        found = conjugate_gradients(block.apply, inverse.apply, block.apply(x), 20, rtol)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.linalg.norm(root * (found - x)) < _RECOVERED)
 
 
 def anchored(block: Block, nullspace: sp.csc_array) -> Block:

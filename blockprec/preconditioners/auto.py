@@ -26,7 +26,6 @@ def auto(kit: Kit) -> Built:
         expected = costs(kit.reduced)
         if expected.direct <= expected.iterative:
             return replace(_factorised(kit), costs=expected)
-    kit.reduced.null.complete()
     return replace(iterative(kit), costs=expected)
 
 

@@ -23,7 +23,8 @@ from blockprec.preconditioners.parts import SWEEPS, velocity_inverse
 from blockprec.preconditioners.spec import Spec
 from blockprec.system.scales import Role
 
-_MAY_FACTORISE = "direct", "auto"  # a factorisation shows whether null vectors are missing
+# These start from the constant pressure, and search for null vectors only if it proves not enough.
+_PRESUMING = "direct", "auto", "iterative"
 _MINRES_CYCLES = 4  # it feels an inexact block much more than GMRES does
 
 
@@ -78,8 +79,8 @@ class Kit:
                 f"{spec.name} is for a saddle point, and the reduced system, in "
                 f"{', '.join(reduced.slices) or 'no field'}, is not one. Use 'auto' or 'direct'."
             )
-        if spec.name not in _MAY_FACTORISE:
-            reduced.null.complete()
+        if spec.name not in _PRESUMING and reduced.null.presumed:
+            reduced.null.complete(searching=not has_no_other_modes(self))
         return spec.recipe.build(self)
 
     def switched(self, spec: Spec) -> "Kit":
@@ -180,7 +181,27 @@ class Kit:
         return self.block(block.name, 0.5 * ((A := block.matrix()) + A.T))
 
     def _reduced(self, work: Workspace, keep_p: bool, bubbles: bool) -> ReducedSystem:
-        return ReducedSystem(work, keep_p, bubbles, presume=self.spec.name in _MAY_FACTORISE)
+        return ReducedSystem(work, keep_p, bubbles, presume=self.spec.name in _PRESUMING)
+
+
+def pair_laplacian(kit: Kit) -> Part:
+    """C + B diag(A)^-1 B^T with two cycles. It is made once."""
+    reduced = kit.reduced
+    key = "pressure Laplacian", kit.spec.inner, reduced.null.constants().shape[1]
+    return reduced.once(key, lambda: kit.like_a_laplacian(reduced.bab_block(), 2))
+
+
+def has_no_other_modes(kit: Kit) -> bool:
+    """Whether the presumed pressure modes are all, since that Laplacian is regular without them.
+
+    The search that this spares takes a factorisation, whose cost outgrows that of the solve.
+    """
+    if kit.reduced.hybridized or not kit.reduced.saddle:
+        return False
+    try:
+        return solvers.is_regular(*pair_laplacian(kit))
+    except InputError:
+        return False
 
 
 class Function(Operator):

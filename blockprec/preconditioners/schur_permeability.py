@@ -23,7 +23,7 @@ from blockprec.condensation.reduced import through_diagonal
 from blockprec.kernels.groups import pattern_of
 from blockprec.kernels.operator import Operator, Sum
 from blockprec.krylov.cg import conjugate_gradients
-from blockprec.preconditioners.kit import Kit, Part
+from blockprec.preconditioners.kit import Kit, Part, pair_laplacian
 from blockprec.preconditioners.registry import schur
 from blockprec.preconditioners.schur_mass import cmbar_block, laplacian_block, stand_in
 
@@ -44,7 +44,10 @@ def permeability(kit: Kit, velocity: Part) -> Part:
     """cmbar, and a Laplacian weighted by the measured permeability."""
     kit.require_native()
     reduced, solver = kit.reduced, partial(kit.like_a_laplacian, cycles=2)
-    plain = solver(laplacian_block(reduced))
+    plain = solver(laplacian_block(reduced)) if reduced.hybridized else pair_laplacian(kit)
+    near_null = velocity.inverse.near_null
+    if near_null is not None and near_null.like_a_mass and not reduced.hybridized:
+        return plain  # A is like its diagonal, and so this is like S
     X = kit.like_a_mass(_like_a_mass(reduced, velocity.inverse, plain))
     return Part(X.block, Sum(X.inverse, darcy_part(kit, velocity, plain, solver).inverse))
 
