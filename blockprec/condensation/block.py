@@ -1,5 +1,7 @@
 """A condensed matrix, K + sign * sum of V^T W, and its diagonal blocks."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -61,6 +63,10 @@ class Block(Operator):
         return [y[self.span] for y in self.terms.apply_many(self._K, self._sign, xs)]
 
     def diagonal(self) -> np.ndarray:
+        return self._diagonal.copy()
+
+    @cached_property
+    def _diagonal(self) -> np.ndarray:
         span = self.span
         return csr.diagonal(self._K, span) + self._sign * self.terms.diagonal[span]
 

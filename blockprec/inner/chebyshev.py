@@ -13,9 +13,9 @@ _MOST = 8  # beyond this, a few outliers set the spread, and GMRES removes those
 _MARGIN = 1.1  # Lanczos approaches the largest eigenvalue from below
 
 
-def degree_for(low: float) -> tuple[int, float]:
+def degree_for(low: float, most: int = _MOST) -> tuple[int, float]:
     """Steps that reduce the error about fivefold on (low, 1], and the interval's lower end."""
-    steps = min(max(2, round(1.15 / math.sqrt(max(low, 1e-6)))), _MOST)
+    steps = min(max(2, round(1.15 / math.sqrt(max(low, 1e-6)))), most)
     return steps, max(0.8 * low, 0.9 / steps**2)
 
 

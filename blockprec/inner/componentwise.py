@@ -11,6 +11,7 @@ from blockprec.condensation.block import Block, sparse_block
 from blockprec.inner import solvers
 from blockprec.inner.multigrid import Multigrid
 from blockprec.inner.near_null import Clues
+from blockprec.inner.tuning import CYCLES
 from blockprec.kernels.groups import grouped
 from blockprec.kernels.operator import Operator
 
@@ -45,7 +46,10 @@ def componentwise(block: Block, component: np.ndarray, cycles: int | None) -> Co
     scalar = solvers.multigrid(sparse_block(block.name, A, [A.shape[0]]), Clues(), cycles)
     if scalar.near_null.energy < _NEAR_SINGULAR:
         return None
-    return Componentwise(scalar if cycles else solvers.measured(scalar), rows, block.diagonal())
+    if cycles is None:
+        scalar = solvers.measured(scalar)
+        scalar = scalar.repeated(1, 1.0) if scalar.lowest() > CYCLES.enough else scalar
+    return Componentwise(scalar, rows, block.diagonal())
 
 
 def _copies(block: Block, component: np.ndarray) -> np.ndarray | None:

@@ -53,8 +53,11 @@ def find_near_null(block: Block, level: Level, clues: Clues) -> NearNull:
     """`level` is the finest level of `block`. The cheapest means are tried first."""
     diagonal, scalar = block.diagonal(), np.zeros(level.size, np.int64)
     component, known = clues.component, clues.constant
-    if known is not None and (seen := _confirmed(block, diagonal, known, scalar)):
-        return NearNull(known[:, None], "known", *seen)
+    if known is not None:
+        size = abs(known) * np.sqrt(diagonal)
+        known = np.where(size > GUESSES.noise * size.max(initial=0.0), known, 0.0)
+        if seen := _confirmed(block, diagonal, known, scalar, guessed=False):
+            return NearNull(known[:, None], "known", *seen)
     colour = scalar if component is None else _colours(block.groups, component, level)
     if colour is None:
         return _of_a_mass(level, np.ones((level.size, 1))) or _of_coupled(level, clues.start)
@@ -105,9 +108,9 @@ def _by_relaxation(
     """The constant of each component, from the signs on which smooth vectors agree."""
     how, even = "found by relaxation", spread < CYCLES.even
     X = random_vectors(level, SEARCH.samples_if_even if even else SEARCH.samples)
-    relax = partial(relaxed, level, sweeps=10, damped=0.07)
+    relax = partial(relaxed, level)
     for _ in range(SEARCH.alignments):
-        X = relaxed(level, X, damped=0.125)  # alignment needs the rough modes well damped
+        X = relaxed(level, X, SEARCH.aligning)
         v, agreement = nodes.aligned(level.unscaled(X), diagonal)
         if agreement > SEARCH.agreed:
             break
@@ -158,7 +161,7 @@ def _colours(groups: Groups, component: np.ndarray, level: Level) -> np.ndarray 
 
 
 def _confirmed(
-    block: Block, diagonal: np.ndarray, v: np.ndarray, component: np.ndarray
+    block: Block, diagonal: np.ndarray, v: np.ndarray, component: np.ndarray, guessed: bool = True
 ) -> tuple[float, float] | None:
     """If the block annihilates v away from the walls: v's energy and the diagonal's spread."""
     Av, count = block.apply(v), block.groups.ptr.size - 1
@@ -167,7 +170,7 @@ def _confirmed(
     seen, coupled = left < 1e-9 * size, left < (1 - 1e-9) * size  # Dirichlet unknowns are neither
     if not seen.sum() >= GUESSES.confirmed * coupled.sum() > 0:
         return None
-    if not block.by_cells and seen.sum() < GUESSES.certain * coupled.sum():
+    if guessed and not block.by_cells and seen.sum() < GUESSES.certain * coupled.sum():
         # On a regular mesh a row may cancel by symmetry, as a vertex does in a hierarchical basis.
         # A true constant is seen in whole regions, by most neighbours too.
         lefts, wholes = _by_group(block.groups, np.arange(count), diagonal, v, Av)

@@ -27,8 +27,12 @@ class PrecisionError(np.linalg.LinAlgError):
 def smooth_vectors(
     level: Level, X: np.ndarray | None = None
 ) -> tuple[Multigrid, np.ndarray, float]:
-    """A cycle on the scaled level, its near-null vectors, and their least energy."""
+    """A cycle on the scaled level, its near-null vectors, and their least energy.
+
+    The search starts from X, if that is given, and ends at once if X serves.
+    """
     finest = Coarsening(level, smoothed=False)
+    unmeasured = 2 if X is None else 0  # rounds; random vectors never serve sooner
     if X is None:
         count = SEARCH.many if finest.aggregate_size > SEARCH.roomy else SEARCH.few
         X = relaxed(level, random_vectors(level, count))
@@ -39,9 +43,7 @@ def smooth_vectors(
             raise PrecisionError(X)
         cycle = Multigrid(level, X.T, scaled=True, finest=finest)
         settled, before = SEARCH.progress * energies[-1] > before, energies[-1]
-        import os
-        if os.environ.get("V"): print("   round",done,len(X),energies[[0,-1]],cycle.lowest(),cycle)
-        if done == SEARCH.rounds or (done > 1 and cycle.lowest() > SEARCH.good):
+        if done == SEARCH.rounds or (done >= unmeasured and cycle.lowest() > SEARCH.good):
             break
         poor = done > 1 and cycle.lowest() < SEARCH.poor
         if poor and len(X) < SEARCH.many and finest.aggregate_size > SEARCH.cramped:
@@ -50,7 +52,7 @@ def smooth_vectors(
             before = np.inf
         elif settled and done > 1:
             break
-        X -= cycle.repeated(SEARCH.cycles, SEARCH.damped, scaled=True).apply_many(list(residuals))
+        X -= cycle.repeated(*SEARCH.cycles, scaled=True).apply_many(list(residuals))
     return cycle, X, float(energies[0])
 
 
@@ -58,11 +60,9 @@ def random_vectors(level: Level, count: int) -> np.ndarray:
     return np.random.default_rng(0).random((count, level.size)) - 0.5
 
 
-def relaxed(
-    level: Level, X: np.ndarray, sweeps: int = SEARCH.sweeps, damped: float = SEARCH.damped
-) -> np.ndarray:
+def relaxed(level: Level, X: np.ndarray, sweeps: tuple[int, float] = SEARCH.sweeps) -> np.ndarray:
     """X after sweeps on A x = 0, which leave it locally almost in the near-null space."""
-    smoother = Multigrid(level).repeated(sweeps, damped, scaled=True)
+    smoother = Multigrid(level).repeated(*sweeps, scaled=True)
     return X - smoother.apply_many(list(level.multiply_many(X)))
 
 

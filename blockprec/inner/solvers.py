@@ -183,7 +183,7 @@ def _is_trusted(cycle: Multigrid) -> bool:
 
 
 def _fitted(cycle: Multigrid) -> Multigrid:
-    return cycle.repeated(*degree_for(cycle.lowest()))
+    return cycle.repeated(*degree_for(cycle.lowest(), CYCLES.most))
 
 
 def near_null_space(

@@ -32,6 +32,7 @@ class Guesses:
 
     sample: int = 5000  # groups on which it is tested
     confirmed: float = 0.2  # share of them that must annihilate it; those near a wall cannot
+    noise: float = 1e-9  # an entry of a computed constant, beside the largest, that stands for zero
     certain: float = 0.7  # a share that no accident explains; those gave up to 0.57
 
 
@@ -41,9 +42,10 @@ class Search:
     preconditioned matrix, and an energy is a Rayleigh quotient against the diagonal."""
 
     like_a_mass: float = 0.2  # a `low` of the smoother alone that needs no coarse level
-    sweeps: int = 14  # on random vectors
-    cycles: int = 8  # in each step of inverse iteration
-    damped: float = 0.03  # those sweeps and cycles damp all modes above this `low`
+    # Chebyshev polynomials: a degree, and the `low` from which they damp.
+    sweeps: tuple[int, float] = (10, 0.1)  # on random vectors
+    cycles: tuple[int, float] = (8, 0.03)  # in each step of inverse iteration
+    aligning: tuple[int, float] = (14, 0.125)  # signs agree only once rough modes are all gone
 
     # For separate components: one constant each.
     samples: int = 7  # enough smooth vectors that they never all vanish in one place
@@ -69,6 +71,8 @@ class Cycles:
 
     omega: float = 1.1  # slight over-relaxation saves a few per cent of the iterations in 3D
     usual: int = 2
+    most: int = 5  # a cycle that seems to need more has outliers, which GMRES removes more cheaply
+    enough: float = 0.3  # a least eigenvalue at which components that share a cycle take only one
     even: float = 10.0  # the spread of the diagonal on an ordinary mesh, with one viscosity
     contrast: float = 1e3  # a spread that is too much for float32
     energy_for_32_bits: float = 3e-7  # the least that this precision resolves
