@@ -13,7 +13,7 @@ from blockprec.condensation import ReducedSystem
 from blockprec.condensation.block import Block
 from blockprec.condensation.paper_blocks import has_paper_blocks
 from blockprec.errors import InputError, not_positive_definite
-from blockprec.inner.solvers import anchored
+from blockprec.inner.solvers import pinned
 from blockprec.kernels.fronts import Analysis
 from blockprec.kernels.operator import Operator
 from blockprec.kernels.vectors import dot
@@ -80,7 +80,7 @@ def _velocity_inverse(reduced: ReducedSystem, gamma: float, dense: bool) -> Oper
     if dense or _factor_fits(block):
         return velocity_solver(reduced, gamma, "direct")  # shared with inner=direct
     inner = velocity_solver(reduced, gamma)
-    return _Iterated(anchored(block, sp.csc_array(reduced.null.free_velocities())), inner)
+    return _Iterated(pinned(block, sp.csc_array(reduced.null.free_velocities())), inner)
 
 
 def _pressure_inverse(block: Block, dense: bool) -> Operator:

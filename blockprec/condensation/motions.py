@@ -10,12 +10,10 @@ import scipy.sparse as sp
 
 from blockprec.condensation import null_search
 from blockprec.condensation.condensed import Condensed
+from blockprec.condensation.tuning import NULL_SEARCH
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError
 from blockprec.system.model import Fields
-
-_NULL = 2e-14  # singular value, with a unit diagonal; round-off gives a tenth of this
-_UNSEEN = 1e-9
 
 
 class Motions(NamedTuple):
@@ -31,7 +29,11 @@ def search(work: Workspace, reduction: Condensed, weights: np.ndarray) -> Motion
     unit = sp.diags_array(weights[u])
     A = sp.csr_array(unit @ reduction.operator.part("A", u).matrix() @ unit)
     try:
-        V = null_search.lowest_modes(A, _NULL, work.system.symmetric)[1] if A.nnz else A.toarray()
+        V = (
+            null_search.lowest_modes(A, NULL_SEARCH.free, work.system.symmetric)[1]
+            if A.nnz
+            else A.toarray()
+        )
     except np.linalg.LinAlgError:
         V = np.empty((u.stop, 0))
     V = np.pad(V, ((0, reduction.size - u.stop), (0, 0))) * weights[:, None]
@@ -39,7 +41,7 @@ def search(work: Workspace, reduction: Condensed, weights: np.ndarray) -> Motion
     for j, v in enumerate(V.T):
         seen[:, j] = weights * reduction.operator.apply(v.copy())
     _, values, rotation = np.linalg.svd(seen, full_matrices=False)
-    null = V @ rotation[values < _UNSEEN].T
+    null = V @ rotation[values < NULL_SEARCH.unseen].T
     return Motions(_on_all_fields(reduction, V), _on_all_fields(reduction, null))
 
 

@@ -7,14 +7,13 @@ eigenvalue that comes from a contrast or a long domain fails it, at the one plac
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec.condensation.tuning import NULL_SEARCH
 from blockprec.errors import InputError
 from blockprec.kernels.factor import Factor, Solve
 from blockprec.kernels.groups import components, grouped
 
 ROUNDED = 1e-3  # six printed digits leave a defect near 1e-5, and an outflow one near 0.1
 MAX_NULLITY = 64
-
-_SHIFT, _CANDIDATE = 1e-12, 1e-7
 
 
 class TooManyError(InputError):
@@ -111,7 +110,7 @@ def _candidates(X: sp.csr_array, solve: Solve) -> list[sp.csc_array]:
     pieces = grouped(components(X.shape[0], [(X, 0, 0)]))
     count = pieces.sizes.size
     if count == 1:
-        V = _lowest_modes(X, _CANDIDATE, solve)[1]
+        V = _lowest_modes(X, NULL_SEARCH.candidate, solve)[1]
         return [sp.csc_array(V)] * bool(V.size)
     rng = np.random.default_rng(0)
     layers: list[np.ndarray] = []
@@ -123,7 +122,7 @@ def _candidates(X: sp.csr_array, solve: Solve) -> list[sp.csc_array]:
             for earlier in layers * 2:
                 v -= earlier * np.bincount(pieces.of, earlier * v, count)[pieces.of]
             v *= np.sqrt(_reciprocal(np.bincount(pieces.of, v * v, count)))[pieces.of]
-        low = np.bincount(pieces.of, (X @ v) ** 2, count) < _CANDIDATE**2
+        low = np.bincount(pieces.of, (X @ v) ** 2, count) < NULL_SEARCH.candidate**2
         if not (low := low & (pieces.sizes > len(layers))).any():
             return found
         layers.append(v * low[pieces.of])
@@ -135,5 +134,5 @@ def _candidates(X: sp.csr_array, solve: Solve) -> list[sp.csc_array]:
 
 
 def _shifted_inverse(X: sp.csr_array, symmetric: bool) -> Solve:
-    shifted = sp.csr_array(X + _SHIFT * sp.eye_array(X.shape[0]))
+    shifted = sp.csr_array(X + NULL_SEARCH.shift * sp.eye_array(X.shape[0]))
     return Factor(shifted, symmetric=symmetric, name="a block, in search of null vectors,").solve

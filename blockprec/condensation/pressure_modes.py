@@ -15,6 +15,7 @@ from blockprec.condensation.cell_constants import Layer, from_cells
 from blockprec.condensation.cells import Cells
 from blockprec.condensation.condensed import AnyCells, StokesCells, condensed
 from blockprec.condensation.elimination import Elimination
+from blockprec.condensation.tuning import NULL_SEARCH
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError
 from blockprec.kernels import csr
@@ -24,11 +25,6 @@ from blockprec.system.model import Selection
 from blockprec.system.scales import Role
 
 Basis = dict[str, sp.csc_array]  # vectors as columns, by pressure field
-
-_ROUND_OFF = 1e-10  # of a row of B^T in natural units; its own round-off would fail the proof
-_STABILISING = 1e-3  # a C that has this share of its rows is no mere regularisation
-_FEW = 2000  # pressures among which a search takes no time
-_LEAK, _RIM = 1e-3, 0.1  # an outflow leaves this much of a row, in at most this share of the rows
 
 
 class PressureModes(NamedTuple):
@@ -75,10 +71,10 @@ def _find(work: Workspace, likely: Selection | None) -> PressureModes:
     if found:
         Z, defect = sp.csc_array(sp.diags_array(_sizes(work, P)) @ found[0]), found[1]
     else:
-        G = _scaled(work, U, P, _ROUND_OFF)
-        if C.nnz and np.quantile(abs(C.diagonal()), 0.9) > _STABILISING:
+        G = _scaled(work, U, P, NULL_SEARCH.round_off)
+        if C.nnz and np.quantile(abs(C.diagonal()), 0.9) > NULL_SEARCH.stabilising:
             G = sp.csr_array(sp.vstack([G, C]))
-        if likely is not None and G.shape[1] > _FEW:
+        if likely is not None and G.shape[1] > NULL_SEARCH.few:
             presumed = _constant(work, P, G, likely)
         Z, defect = presumed or null_search.kernel_of(G)
     null, soft = (_by_field(work, P, unit @ V) for V in _split(C, Z))
@@ -95,11 +91,11 @@ def _constant(
         marks[field][slice(None) if likely[field] is None else likely[field]] = 1.0
     z = np.concatenate(list(marks.values())) * _sizes(work, P)
     left, terms = abs(csr.product(G, z)), csr.row_norms(G, 1 / _sizes(work, P))
-    leaks = left > _LEAK * terms
+    leaks = left > NULL_SEARCH.leak * terms
     if (
         not z.any()
-        or np.any((left > _ROUND_OFF * terms) & ~leaks)
-        or leaks.sum() > _RIM * leaks.size
+        or np.any((left > NULL_SEARCH.round_off * terms) & ~leaks)
+        or leaks.sum() > NULL_SEARCH.rim * leaks.size
     ):
         return None
     if leaks.any():
@@ -116,7 +112,7 @@ def _left(work: Workspace, P: Selection, null: Basis, defect: float) -> Basis | 
     Z = sp.csc_array(sp.diags_array(_sizes(work, P)) @ Z)
     if abs(G @ Z).max() <= max(1e-11, 100 * defect) * abs(Z).max():
         return None
-    W = null_search.kernel_of(G[np.sqrt(G.power(2).sum(axis=1)) > _ROUND_OFF])[0]
+    W = null_search.kernel_of(G[np.sqrt(G.power(2).sum(axis=1)) > NULL_SEARCH.round_off])[0]
     return _by_field(work, P, sp.diags_array(1 / _sizes(work, P)) @ W)
 
 

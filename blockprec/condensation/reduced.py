@@ -18,7 +18,7 @@ from blockprec.errors import InputError, naming, not_positive_definite, unknown
 from blockprec.kernels import csr, vectors
 from blockprec.kernels.panels import Panels
 from blockprec.system import SaddleSystem, System, as_system, is_trace
-from blockprec.system.model import MASSES, Fields
+from blockprec.system.model import MASSES, NEAR_NULL, Fields
 
 _CANCELLED = 1e-7  # the root of a diagonal entry that elimination has left as round-off
 _WEAK = 1e-3  # the sum of squares beside the diagonal, in an equilibrated row
@@ -153,6 +153,17 @@ class ReducedSystem:
     def components(self) -> np.ndarray:
         """A label for each velocity, which is the same for those that viscosity connects."""
         return self.lasting("components", self.condensed.components)
+
+    def given_near_null(self) -> np.ndarray | None:
+        """The user's near-null vectors as columns, if they cover the velocities that remain."""
+        parts = []
+        for field, span in self.slices.items():
+            if span.start < self.velocity.stop:
+                V, index = self.system.operators.get(NEAR_NULL + field), self.condensed.kept[field]
+                if V is None or V.shape[0] != self.system.sizes[field]:
+                    return None
+                parts.append((V if index is None else V[index]).toarray())
+        return np.vstack(parts) if len({V.shape[1] for V in parts}) == 1 else None
 
     def once(self, key: Any, make: Callable[[], T]) -> T:
         """A piece of set-up that all solvers of this reduced system share."""

@@ -17,7 +17,9 @@ from blockprec.kernels.operator import Operator
 
 _SMALL = 20_000  # unknowns; with fewer, sharing a multigrid saves too little time
 _SAME = 1e-10
-_NEAR_SINGULAR = 1e-10  # with less energy, a constant may be a null vector, which calls for a search
+_NEAR_SINGULAR = (
+    1e-10  # with less energy, a constant may be a null vector, which calls for a search
+)
 
 
 class Componentwise(Operator):

@@ -45,7 +45,7 @@ class Clues(NamedTuple):
 
     component: np.ndarray | None = None  # labels the connected unknowns of a velocity
     constant: np.ndarray | None = None  # of a scalar field, unconfirmed
-    flow: ReducedSystem | None = None  # whose pressure shows how even the mesh is
+    flow: ReducedSystem | None = None  # with the user's vectors, and how even its mesh is
     start: np.ndarray | None = None  # smooth vectors from an earlier search, as scaled rows
 
 
@@ -60,7 +60,7 @@ def find_near_null(block: Block, level: Level, clues: Clues) -> NearNull:
             return NearNull(known[:, None], "known", *seen)
     colour = scalar if component is None else _colours(block.groups, component, level)
     if colour is None:
-        return _of_a_mass(level, np.ones((level.size, 1))) or _of_coupled(level, clues.start)
+        return _of_a_mass(level, np.ones((level.size, 1))) or _of_coupled(level, clues)
 
     mask = np.eye(colour.max(initial=0) + 1).take(colour, axis=0)
     parts = scalar if component is None else component
@@ -95,10 +95,16 @@ def _of_a_mass(level: Level, vectors: np.ndarray) -> NearNull | None:
     return NearNull(vectors, "sweeps alone, on a block like a mass", cycle=sweep, like_a_mass=True)
 
 
-def _of_coupled(level: Level, start: np.ndarray | None) -> NearNull:
+def _of_coupled(level: Level, clues: Clues) -> NearNull:
     log.info("the velocity components are coupled; using a slower, general multigrid")
+    how, start = "coupled components, general smooth vectors", clues.start
+    given = clues.flow.given_near_null() if clues.flow else None
+    if given is not None and given.any():
+        how = "coupled components, from the given near-null space"
+        if start is None:
+            start = np.ascontiguousarray(level.scaled(given[:, given.any(axis=0)]).T)
+            start /= np.linalg.norm(start, axis=1)[:, None]
     cycle, X, energy = smooth_vectors(level, start)
-    how = "coupled components, general smooth vectors"
     return NearNull(np.ascontiguousarray(level.unscaled(X).T), how, energy, cycle=cycle)
 
 
@@ -165,7 +171,9 @@ def _confirmed(
 ) -> tuple[float, float] | None:
     """If the block annihilates v away from the walls: v's energy and the diagonal's spread."""
     Av, count = block.apply(v), block.groups.ptr.size - 1
-    sample = np.sort(np.random.default_rng(0).choice(count, min(count, GUESSES.sample), replace=False))
+    sample = np.sort(
+        np.random.default_rng(0).choice(count, min(count, GUESSES.sample), replace=False)
+    )
     left, size = _by_group(block.groups, sample, diagonal, v, Av)
     seen, coupled = left < 1e-9 * size, left < (1 - 1e-9) * size  # Dirichlet unknowns are neither
     if not seen.sum() >= GUESSES.confirmed * coupled.sum() > 0:

@@ -70,7 +70,7 @@ def _ritz_pairs(level: Level, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
     """The energies in the span of X, rising; their orthonormal vectors; and the residuals."""
     AX = level.multiply_many(X)
     squares, basis = eigh(X @ X.T)
-    # On a tiny level, relaxation leaves the vectors dependent.
+    # A user's vectors may be dependent, and so may relaxed ones on a tiny level.
     independent = squares > 1e-14 * squares[-1]
     basis = basis[:, independent] / np.sqrt(squares[independent])
     energies, rotation = eigh(basis.T @ (X @ AX.T) @ basis)

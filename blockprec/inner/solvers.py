@@ -10,13 +10,14 @@ from scipy.linalg import qr
 
 from blockprec.condensation import ReducedSystem
 from blockprec.condensation.block import Block
+from blockprec.condensation.tuning import NULL_SEARCH
 from blockprec.errors import InputError, not_positive_definite
+from blockprec.inner.cavity_like import is_like_a_cavity
 from blockprec.inner.chebyshev import degree_for
 from blockprec.inner.level import finest_level
 from blockprec.inner.multigrid import Multigrid
 from blockprec.inner.near_null import Clues, NearNull, are_coupled, find_near_null
 from blockprec.inner.nodes import by_nodes
-from blockprec.inner.simplicity import is_plain
 from blockprec.inner.smooth_vectors import PrecisionError
 from blockprec.inner.tuning import CYCLES
 from blockprec.kernels.factor import Factor
@@ -26,7 +27,6 @@ from blockprec.kernels.vectors import Vectors
 from blockprec.krylov.cg import conjugate_gradients
 
 USUAL_CYCLES = CYCLES.usual
-_RECOVERED = 1e-3  # and so the chance that a null vector goes unseen
 _SINGULAR = 1e10  # growth of a random vector in natural units, which calls for a null space
 
 
@@ -80,7 +80,7 @@ class Direct(_Factorised):
 
 
 class WholeDirect(_Factorised):
-    """The inverse of a reduced matrix, with one unknown held for each null vector.
+    """The inverse of a reduced matrix, with one unknown pinned for each null vector.
 
     Unless it is to be `exact`, it may have the few digits of float32, for GMRES to add to.
     """
@@ -107,8 +107,8 @@ class WholeDirect(_Factorised):
     def _factorise(self, reduced: ReducedSystem, exact: bool) -> bool:
         """Returns whether the matrix is far from singular."""
         w, shift = reduced.weights, np.zeros(reduced.size)
-        held = anchors(sp.csc_array(sp.hstack([reduced.nullspace, reduced.null.soft])), 1 / w)
-        shift[held] = np.where(held < reduced.velocity.stop, 1.0, -1.0)
+        rows = pins(sp.csc_array(sp.hstack([reduced.nullspace, reduced.null.soft])), 1 / w)
+        shift[rows] = np.where(rows < reduced.velocity.stop, 1.0, -1.0)
         analysis = analysis_of(reduced)
         if hasattr(self, "factor"):  # it was the null space that float32 failed on
             analysis.needs_double = False
@@ -160,7 +160,7 @@ def _multigrid(block: Block, clues: Clues, cycles: int | None, dtype: type) -> M
     large = level.L.data.nbytes > CYCLES.large and len(cycle.levels) > 1 and dtype is np.float32
     resolved = found.energy > CYCLES.energy_for_16_bits
     # In a narrow domain, the inverse of the Schur complement would magnify the rounding.
-    if large and resolved and clues.flow and is_plain(clues.flow, found):
+    if large and resolved and clues.flow and is_like_a_cavity(clues.flow, found):
         cycle.shorten()
     if cycles is None and _is_trusted(cycle):
         cycles = CYCLES.usual
@@ -213,26 +213,26 @@ def is_regular(block: Block, inverse: Operator) -> bool:
     along a null vector. That part is about 1 in natural units. A slow solve also gives False."""
     root = np.sqrt(block.diagonal())
     x = np.random.default_rng(0).standard_normal(root.size) / root
-    rtol = 0.01 * _RECOVERED / np.sqrt(root.size)
+    rtol = 0.01 * NULL_SEARCH.recovered / np.sqrt(root.size)
     try:
         found = conjugate_gradients(block.apply, inverse.apply, block.apply(x), 20, rtol)
     except np.linalg.LinAlgError:
         return False
-    return bool(np.linalg.norm(root * (found - x)) < _RECOVERED)
+    return bool(np.linalg.norm(root * (found - x)) < NULL_SEARCH.recovered)
 
 
-def anchored(block: Block, nullspace: sp.csc_array) -> Block:
+def pinned(block: Block, nullspace: sp.csc_array) -> Block:
     """A semidefinite block made definite, by raising one diagonal entry for each null vector."""
     if not nullspace.shape[1]:
         return block
     diagonal, shift = block.diagonal(), np.zeros(block.shape[0])
     diagonal[diagonal == 0] = 1.0
-    held = anchors(nullspace, np.sqrt(abs(diagonal)))
-    shift[held] = diagonal[held]
+    rows = pins(nullspace, np.sqrt(abs(diagonal)))
+    shift[rows] = diagonal[rows]
     return block.plus(block.name, sp.diags_array(shift).tocsr())
 
 
-def anchors(nullspace: sp.csc_array, root: np.ndarray) -> np.ndarray:
+def pins(nullspace: sp.csc_array, root: np.ndarray) -> np.ndarray:
     """Unknowns that fix the null vectors as firmly as any do."""
     weighted = (sp.diags_array(root) @ nullspace).tocsr()
     rows = np.flatnonzero(np.diff(weighted.indptr))

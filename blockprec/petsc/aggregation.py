@@ -13,9 +13,9 @@ import scipy.sparse as sp
 
 from blockprec.condensation.block import Block
 from blockprec.inner.coarsening import _aggregate, _spectral_radius
-from blockprec.inner.near_null import _colours, _confirmed
 from blockprec.inner.level import Level
 from blockprec.inner.multigrid import Multigrid, chebyshev
+from blockprec.inner.near_null import _colours, _confirmed
 from blockprec.inner.tuning import CYCLES
 from blockprec.kernels import panels
 from blockprec.kernels.groups import relabel

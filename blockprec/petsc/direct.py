@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.errors import InputError
-from blockprec.inner.solvers import anchors
+from blockprec.inner.solvers import pins
 from blockprec.limits import available_memory
 from blockprec.mpi.exchange import Halo
 from blockprec.mpi.inner import Inner
@@ -53,11 +53,11 @@ def held_unknowns(halo: Halo, Z: sp.sparray, root: np.ndarray) -> np.ndarray:
     weighted = sp.csr_array(sp.diags_array(root) @ Z)
     rows = halo.owned
     if rows.size:
-        rows = rows[np.unique(anchors(sp.csc_array(weighted[rows]), np.ones(rows.size)))]
+        rows = rows[np.unique(pins(sp.csc_array(weighted[rows]), np.ones(rows.size)))]
     proposals, marks = comm.gather(weighted[rows]), None
     if comm.rank == 0:
         stack = sp.csc_array(sp.vstack(proposals))
-        chosen = np.isin(np.arange(stack.shape[0]), anchors(stack, np.ones(stack.shape[0])))
+        chosen = np.isin(np.arange(stack.shape[0]), pins(stack, np.ones(stack.shape[0])))
         marks = np.split(chosen, np.cumsum([each.shape[0] for each in proposals])[:-1])
     held[rows] = comm.scatter(marks)
     return held

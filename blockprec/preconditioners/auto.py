@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from blockprec.condensation.thin_cells import thin_cells
 from blockprec.errors import NeedsNativeError, NotDefiniteError
-from blockprec.inner.simplicity import is_plain, may_be_plain
+from blockprec.inner.cavity_like import has_even_cells, is_like_a_cavity
 from blockprec.inner.solvers import WholeDirect
 from blockprec.preconditioners.cost import costs
 from blockprec.preconditioners.kit import Built, Kit
@@ -81,15 +81,15 @@ def _ladder(kit: Kit) -> list[Spec]:
 
 def _for_stokes(kit: Kit) -> list[Spec]:
     spec = kit.spec
-    plain, measured = spec.renamed("upper"), spec.renamed("upper", schur="permeability")
+    by_mass, measured = spec.renamed("upper"), spec.renamed("upper", schur="permeability")
     try:
         kit.require_native()
     except NeedsNativeError:
-        return [plain]
+        return [by_mass]
     if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner == "boomeramg":
-        return [plain]
-    if may_be_plain(kit.reduced):  # or else `lines` may want another multigrid
-        near_null = kit.switched(plain).velocity().inverse.near_null
-        if is_plain(kit.reduced, near_null):
-            return [plain, measured]
+        return [by_mass]
+    if has_even_cells(kit.reduced):  # on thin cells, this multigrid would be made in vain
+        near_null = kit.switched(by_mass).velocity().inverse.near_null
+        if is_like_a_cavity(kit.reduced, near_null):
+            return [by_mass, measured]
     return [spec.renamed("lines") if thin_cells(kit.reduced) else measured]

@@ -78,7 +78,7 @@ def _laplacian(kit: Kit, name: str, L: sp.csr_array) -> Part:
 
 
 def _solve(reduced: ReducedSystem, L: Part, r: np.ndarray) -> np.ndarray:
-    """L is anchored at one unknown, where any part of r outside its range would act as a source."""
+    """L is pinned at one unknown, where any part of r outside its range would act as a source."""
     u, p = reduced.velocity.stop, reduced.pressure
     return L.inverse.apply(reduced.compatible(np.pad(r, (u, 0)))[p])
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blockprec.condensation import ReducedSystem
-from blockprec.inner.simplicity import may_be_plain
+from blockprec.inner.cavity_like import has_even_cells
 from blockprec.inner.solvers import analysis_of
 from blockprec.limits import available_memory
 
@@ -59,7 +59,7 @@ def costs(reduced: ReducedSystem) -> Costs:
     sparse, cells = reduced.operator.summands()
     entries = sparse.nnz + float(np.square(np.diff(cells.ptr), dtype=float).sum())
     method = _RATES.symmetric if reduced.symmetric else _RATES.other
-    if reduced.symmetric and reduced.saddle and reduced.hybridized and may_be_plain(reduced):
+    if reduced.symmetric and reduced.saddle and reduced.hybridized and has_even_cells(reduced):
         method = _RATES.even_hybridized
     iteration = method.iteration * entries + _RATES.unknown * reduced.size
     iterating = _RATES.overhead + method.set_up * entries, iteration, method.iterations

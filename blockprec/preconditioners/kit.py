@@ -99,7 +99,7 @@ class Kit:
 
     def anchored(self, block: Block) -> Block:
         """A block on the pressure that shares its null space, made definite."""
-        return solvers.anchored(block, self.reduced.null.constants())
+        return solvers.pinned(block, self.reduced.null.constants())
 
     # The inner solvers. Each obeys the key `inner`.
 
@@ -123,7 +123,7 @@ class Kit:
     def like_a_laplacian(self, block: Block, cycles: int = 1) -> Part:
         """A block on the pressure that needs multigrid. It may share the pressure's null space."""
         Z = self.reduced.null.constants()
-        block = solvers.anchored(block, Z)
+        block = solvers.pinned(block, Z)
         if self.spec.inner == "direct":
             return self.factorised(block)
         block = self._symmetric(block)

@@ -23,9 +23,7 @@ from blockprec.preconditioners.kit import Built, Kit, Part
 from blockprec.preconditioners.registry import CYCLES, INNER, recipe
 from blockprec.preconditioners.schur_mass import cmbar_block, laplacian_block, stand_in
 from blockprec.preconditioners.schur_permeability import darcy_part
-
-# Each pressure of a line is in two patches and in the mass, and they must not add up to too much.
-_OF_PATCHES, _OF_MASS = 0.3, 0.3
+from blockprec.preconditioners.stokes_tuning import LINES
 
 
 @recipe("lines", (INNER, CYCLES), bubbles=True, schur="permeability")
@@ -39,15 +37,15 @@ def lines(kit: Kit) -> Built:
     cycles = 1 if kit.spec.inner == "amg" else None
     A = kit.switched(replace(kit.spec, cycles=cycles, schur="cmbar")).velocity()
     if isinstance(A.inverse, Multigrid):
-        patches = Patches(reduced.operator, K, thin.velocities, reduced.velocity, _OF_PATCHES)
+        patches = Patches(reduced.operator, K, thin.velocities, reduced.velocity, LINES.patches)
         inverse = Chebyshev(A.block, Sum(A.inverse, patches), kit.spec.cycles)
         A, kit.spec = Part(A.block, inverse), replace(kit.spec, cycles=inverse.cycles)
 
-    boost = thin.boost / np.where(thin.pressures.sum(axis=0)[p] > 0, _OF_MASS, 1.0)
+    boost = thin.boost / np.where(thin.pressures.sum(axis=0)[p] > 0, LINES.mass, 1.0)
     X = kit.like_a_mass(cmbar_block(reduced, A.inverse, stand_in(reduced), boost))
     solver = partial(_laplacian, kit, thin)
     L = darcy_part(kit, A, solver(laplacian_block(reduced)), solver)
-    S = Patches(reduced.operator, K, thin.velocities + thin.pressures, p, -_OF_PATCHES)
+    S = Patches(reduced.operator, K, thin.velocities + thin.pressures, p, -LINES.patches)
     return kit.triangular(A, Part(X.block, Sum(X.inverse, L.inverse, S)))
 
 

@@ -58,16 +58,16 @@ def velocity_inverse(
         raise InputError("inner=boomeramg needs a symmetric velocity block. Use inner=amg.")
 
     def make() -> Operator:
-        """A block that proves singular gets a search for its null vectors, and is anchored."""
+        """A block that proves singular gets a search for its null vectors, and is pinned."""
         free = reduced.null.free_velocities()
         try:
-            return _inverse(reduced, solvers.anchored(block, sp.csc_array(free)), inner, cycles)
+            return _inverse(reduced, solvers.pinned(block, sp.csc_array(free)), inner, cycles)
         except NotDefiniteError:
             if not np.all(block.diagonal() > 0):
                 raise
             if (found := reduced.null.free_velocities(search=True)).shape[1] <= free.shape[1]:
                 raise
-        return _inverse(reduced, solvers.anchored(block, sp.csc_array(found)), inner, cycles)
+        return _inverse(reduced, solvers.pinned(block, sp.csc_array(found)), inner, cycles)
 
     return reduced.work.once(("velocity", gamma, block.shape, inner, cycles), "setup", make)
 

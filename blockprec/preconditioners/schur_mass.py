@@ -14,21 +14,14 @@ from blockprec.inner import solvers
 from blockprec.kernels.operator import Operator
 from blockprec.preconditioners.kit import Kit, Part
 from blockprec.preconditioners.registry import schur
-
-# B A^-1 B^T is larger on smooth pressures, where C does not help, than on a random one. The best
-# factor was 1.2 to 2 for HDG, EDG and EDG-HDG in 2D and 3D, and the optimum is flat. For `upper`
-# with two cycles it was lower; a method that repeats its steps would diverge with so little.
-_SMOOTH_OVER_RANDOM, _UNDER_UPPER = 1.5, 1.05
-_SPREAD = 0.32  # deviation of log(C_ii / Mbar_ii); well-shaped cells gave 0.05 to 0.31
-_SHORT = 10.0  # a facet with a larger boost says nothing of theta
-_LIFT = 1e-4  # keeps a block of C definite when a null vector lies within one group
+from blockprec.preconditioners.stokes_tuning import MASS
 
 
 @schur("cmbar", bubbles=True)
 def cmbar(kit: Kit, velocity: Part) -> Part:
     """C + theta Mbar, with theta measured. It needs no mass."""
     rough = kit.spec.inner == "amg" and kit.spec.name == "upper" and kit.reduced.symmetric
-    factor = _UNDER_UPPER if rough and kit.reduced.hybridized else _SMOOTH_OVER_RANDOM
+    factor = MASS.factor_under_upper if rough and kit.reduced.hybridized else MASS.factor
     return kit.like_a_mass(cmbar_block(kit.reduced, velocity.inverse, factor=factor))
 
 
@@ -73,7 +66,7 @@ def given(kit: Kit, velocity: Part) -> Part:
 def bab_block(reduced: ReducedSystem) -> Block:
     block = reduced.bab_block()
     if not has_paper_blocks(reduced.system):  # no cell velocity sees the constant
-        return solvers.anchored(block, reduced.null.constants())
+        return solvers.pinned(block, reduced.null.constants())
     units = _units(block.diagonal())
     return block.plus("BAB", units) if units.nnz else block
 
@@ -83,12 +76,12 @@ def stand_in(reduced: ReducedSystem) -> sp.csr_array:
     if reduced.hybridized and not _facetwise(reduced):
         return reduced.bab_block().matrix()
     mass = (reduced.C if reduced.hybridized else reduced.bab_block()).group_diagonal()
-    return sp.csr_array(mass + sp.diags_array(_LIFT * mass.diagonal()))
+    return sp.csr_array(mass + sp.diags_array(MASS.lift * mass.diagonal()))
 
 
 def cmbar_block(
     reduced: ReducedSystem, A_inverse: Operator, mass: sp.csr_array | None = None,
-    boost: np.ndarray | None = None, factor: float = _SMOOTH_OVER_RANDOM,
+    boost: np.ndarray | None = None, factor: float = MASS.factor,
 ) -> Block:  # fmt: skip
     """C + theta `mass`, by default with the system's own mass if that fits. `boost` multiplies the
     rows of the mass once theta has been measured."""
@@ -101,7 +94,7 @@ def cmbar_block(
     mass = mass + _units(mass.diagonal())
     # At an outflow the pressure moves the traces directly, which a mass term does not damp.
     outflow = through_diagonal(reduced.B_direct, reduced.A.diagonal()) if hybridized else 0 * mass
-    ordinary = (outflow.diagonal() == 0) & (True if boost is None else boost < _SHORT)
+    ordinary = (outflow.diagonal() == 0) & (True if boost is None else boost < MASS.short)
     through_A, of_C = _quotients(reduced, A_inverse, mass, ordinary)
     theta = factor * through_A or of_C or 1.0
     if boost is not None:
@@ -131,7 +124,7 @@ def _misfits(reduced: ReducedSystem, mass: sp.csr_array) -> bool:
     used = (of_C > 0) & (of_mass > 0)
     logs = np.log(np.divide(of_C, of_mass, out=np.ones(used.size), where=used))
     count, first, second = (_total(reduced, values) for values in (1.0 * used, logs, logs**2))
-    return count > 0 and second / count - (first / count) ** 2 > _SPREAD**2
+    return count > 0 and second / count - (first / count) ** 2 > MASS.misfit**2
 
 
 def _quotients(

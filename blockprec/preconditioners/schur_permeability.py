@@ -26,11 +26,7 @@ from blockprec.krylov.cg import conjugate_gradients
 from blockprec.preconditioners.kit import Kit, Part, pair_laplacian
 from blockprec.preconditioners.registry import schur
 from blockprec.preconditioners.schur_mass import cmbar_block, laplacian_block, stand_in
-
-_PRESENT = 0.05  # of the largest share of the constant among the neighbours
-_LUMPED = 0.2  # the weight of a mass on the others, beside the Laplacian
-_PROBES = 2  # smooth pressures, so that they do not all level off in one place
-_SMOOTHINGS, _STEPS = 2, 3  # inverse iterations for each, and steps of its velocity solve
+from blockprec.preconditioners.stokes_tuning import PERMEABILITY
 
 
 class _Flow(NamedTuple):
@@ -44,12 +40,12 @@ def permeability(kit: Kit, velocity: Part) -> Part:
     """cmbar, and a Laplacian weighted by the measured permeability."""
     kit.require_native()
     reduced, solver = kit.reduced, partial(kit.like_a_laplacian, cycles=2)
-    plain = solver(laplacian_block(reduced)) if reduced.hybridized else pair_laplacian(kit)
+    unweighted = solver(laplacian_block(reduced)) if reduced.hybridized else pair_laplacian(kit)
     near_null = velocity.inverse.near_null
     if near_null is not None and near_null.like_a_mass and not reduced.hybridized:
-        return plain  # A is like its diagonal, and so this is like S
-    X = kit.like_a_mass(_like_a_mass(reduced, velocity.inverse, plain))
-    return Part(X.block, Sum(X.inverse, darcy_part(kit, velocity, plain, solver).inverse))
+        return unweighted  # A is like its diagonal, and so this is like S
+    X = kit.like_a_mass(_like_a_mass(reduced, velocity.inverse, unweighted))
+    return Part(X.block, Sum(X.inverse, darcy_part(kit, velocity, unweighted, solver).inverse))
 
 
 def _like_a_mass(reduced: ReducedSystem, A_inverse: Operator, laplacian: Part) -> Block:
@@ -63,21 +59,23 @@ def _like_a_mass(reduced: ReducedSystem, A_inverse: Operator, laplacian: Part) -
         return cmbar_block(reduced, A_inverse, mass)
     L = reduced.bab_block().matrix()
     share = abs(near_null.vectors[:, 0]) * np.sqrt(L.diagonal())
-    low = share >= _PRESENT * np.ravel((pattern_of(L) * share).max(axis=1).toarray())
+    low = share >= PERMEABILITY.present * np.ravel((pattern_of(L) * share).max(axis=1).toarray())
     if low.mean() > 0.6:
         return cmbar_block(reduced, A_inverse, mass)
-    lumped = sp.diags_array(_LUMPED * low * L.diagonal())
+    lumped = sp.diags_array(PERMEABILITY.lumped * low * L.diagonal())
     return cmbar_block(reduced, A_inverse, sp.csr_array(L + lumped))
 
 
-def darcy_part(kit: Kit, velocity: Part, plain: Part, solver: Callable[[Block], Part]) -> Part:
-    """L, and its inverse by `solver`. `plain` is the Laplacian with no weights."""
+def darcy_part(kit: Kit, velocity: Part, unweighted: Part, solver: Callable[[Block], Part]) -> Part:
+    """L, and its inverse by `solver`. `unweighted` is L before omega is known."""
     reduced, flows = kit.reduced, []
-    for q in _smooth_pressures(reduced, plain.inverse):
+    for q in _smooth_pressures(reduced, unweighted.inverse):
         x = np.pad(q, (reduced.velocity.stop, 0))
         force = -reduced.operator.apply(x)[reduced.velocity]
         try:
-            w = conjugate_gradients(reduced.A.apply, velocity.inverse.apply, force, _STEPS, 0.05)
+            w = conjugate_gradients(
+                reduced.A.apply, velocity.inverse.apply, force, PERMEABILITY.steps, 0.05
+            )
         except np.linalg.LinAlgError:  # A has free motions, or convection
             w = velocity.inverse.apply(force)
         flows.append(_Flow(x, force, w))
@@ -90,9 +88,9 @@ def darcy_part(kit: Kit, velocity: Part, plain: Part, solver: Callable[[Block], 
 def _smooth_pressures(reduced: ReducedSystem, L_inverse: Operator) -> list[np.ndarray]:
     D, Z = reduced.weights[reduced.pressure] ** -2, reduced.null.constants()
     rng, found, DZ = np.random.default_rng(0), [], sp.diags_array(D) @ Z
-    for _ in range(_PROBES):
+    for _ in range(PERMEABILITY.probes):
         q = rng.standard_normal(D.size) / np.sqrt(D)
-        for _ in range(_SMOOTHINGS):
+        for _ in range(PERMEABILITY.smoothings):
             r = D * q - DZ @ ((DZ.T @ q) / (Z.T @ DZ).diagonal())
             q = L_inverse.apply(r)
             q /= abs(reduced.dot(q, r, reduced.pressure)) ** 0.5 or 1.0

@@ -26,7 +26,17 @@ from blockprec.system.ordering import Ordering
 log = logging.getLogger(__name__)
 
 _RANDOM_RHS = "the system has no right-hand side; using a seeded random force"
-_PARTS = ("M", "Mbar", "S", "nullspace", "local", "cells", "operators")
+_PARTS = (
+    "M",
+    "Mbar",
+    "S",
+    "nullspace",
+    "local",
+    "cells",
+    "operators",
+    "near_nullspace",
+    "coordinates",
+)
 
 
 class Problem:

@@ -11,11 +11,12 @@ import scipy.sparse as sp
 from blockprec.checks import as_columns, as_csr, as_vector, whole_numbers
 from blockprec.errors import InputError
 from blockprec.structure.mend import ROUNDOFF, Mended, Repairs, diagonal, mend, mirrored
+from blockprec.structure.near_null import near_null_operators
 from blockprec.structure.partition import partition
 from blockprec.structure.splitting import Grid, Layout, largest_entry, viewed
 from blockprec.system import BlockSystem, System, simplest
 from blockprec.system.derived import with_blocks
-from blockprec.system.model import MASSES, PRESSURES, Fields
+from blockprec.system.model import MASSES, NEAR_NULL, PRESSURES, Fields
 from blockprec.system.rounding import rounding
 
 log = logging.getLogger(__name__)
@@ -55,6 +56,8 @@ def from_monolithic(
     local: Any = None,
     cells: Mapping[str, Any] | None = None,
     operators: Mapping[str, Any] | None = None,
+    near_nullspace: Any = None,
+    coordinates: Any = None,
     mirror: bool | None = None,
 ) -> System:
     """Make a system from one matrix and its field labels, mending what has one meaning.
@@ -73,6 +76,9 @@ def from_monolithic(
         cells: For cell fields, the cell number of each unknown.
         operators: Other matrices by name, for the preconditioners that ask for them. Those as
             large as the matrix are cut to the last pressure field; the velocity mass `Mu`, to u.
+        near_nullspace: Vectors that the velocity block nearly annihilates, such as the rigid
+            motions, as columns. They shorten the set-up of multigrid on coupled components.
+        coordinates: In their place, the point of each row in a nodal basis.
         mirror: Whether a triangular matrix stands for a symmetric one. By default it does, with a
             warning if it could also be solved as it stands.
 
@@ -87,7 +93,9 @@ def from_monolithic(
     """
     K = square(matrix)
     layout = Layout(partition(fields, K.shape[0]))
-    rest = optional_parts(layout, M, Mbar, S, nullspace, local, cells, operators)
+    rest = optional_parts(
+        layout, M, Mbar, S, nullspace, local, cells, operators, near_nullspace, coordinates
+    )
     system = system_from(K, Origin(layout, rest, rhs, None, mirror))
     for doubt in system.origin.doubts:
         log.warning(doubt)
@@ -96,13 +104,15 @@ def from_monolithic(
 
 def optional_parts(
     layout: Layout, M: Any = None, Mbar: Any = None, S: Any = None, nullspace: Any = None,
-    local: Any = None, cells: Any = None, operators: Any = None,
+    local: Any = None, cells: Any = None, operators: Any = None, near_nullspace: Any = None,
+    coordinates: Any = None,
 ) -> dict[str, Any]:  # fmt: skip
     """The keywords of `from_monolithic`, checked and sorted by field."""
     given = _Optional(layout)
+    operators = {name: given.operator(A, name) for name, A in (operators or {}).items()}
     return given.masses(M, Mbar) | {
         "S": None if S is None else given.on_pressure(S, "S"),
-        "operators": {name: given.operator(A, name) for name, A in (operators or {}).items()},
+        "operators": operators | near_null_operators(layout, near_nullspace, coordinates),
         "nullspace": None if nullspace is None else given.columns(nullspace),
         "local": None if local is None else given.local(local),
         "cells": given.cells(cells) if cells else None,
@@ -311,9 +321,13 @@ def _mended_rest(
         return None if A is None else _cut(A, keep[field], keep[field])
 
     rest |= {name: on(rest.get(name), f) for name, f in (MASSES | {"S": "pbar"}).items()}
-    rest["operators"] = {
-        name: A if name == "Mu" else on(A, "pbar") for name, A in rest["operators"].items()
-    }
+
+    def operator(name: str, A: sp.csr_array) -> Any:
+        if name.startswith(NEAR_NULL):
+            return A[keep[name.removeprefix(NEAR_NULL)]]
+        return A if name == "Mu" else on(A, "pbar")
+
+    rest["operators"] = {name: operator(name, A) for name, A in rest["operators"].items()}
     if rest["nullspace"] is not None:
         rest["nullspace"] = rest["nullspace"][kept]
     for name in ("cells", "local"):

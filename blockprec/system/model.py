@@ -18,6 +18,7 @@ Fields = dict[str, np.ndarray]
 Extras = Mapping[str, Mapping[str, Any]]
 Selection = Mapping[str, np.ndarray | None]  # some unknowns of some fields; None for all of one
 
+NEAR_NULL = "near_nullspace_"  # and a field: the operator that holds those vectors as columns
 MASSES = {"M": "p", "Mbar": "pbar"}
 PRESSURES = tuple(MASSES.values())
 STOKES = ("u", "ubar", *PRESSURES)  # they stand in this order, after any other fields

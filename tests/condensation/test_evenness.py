@@ -8,7 +8,7 @@ from support.variants import in_basis, permuted
 
 from blockprec import condense
 from blockprec.condensation.evenness import spread
-from blockprec.inner.constants import EVEN
+from blockprec.inner.tuning import CYCLES
 
 
 @pytest.mark.parametrize("problem", ["cavity", "channel"])
@@ -16,7 +16,7 @@ def test_an_even_mesh_is_even_in_any_basis(problem):
     system = small(problem, n=4)
     facet = facets(system, "pbar")
     found = spread(condense(system))
-    assert found < EVEN
+    assert found < CYCLES.even
     assert spread(condense(permuted(system))) == pytest.approx(found)
     assert found / 3 < spread(condense(in_basis(system, {"pbar": mixing(facet)}))) < 3 * found
 

@@ -6,6 +6,7 @@ from support import pairs
 from support.pairs import error, pair, solved
 
 import blockprec
+from blockprec.inner.tuning import Cycles
 from blockprec.preconditioners import auto
 
 pytestmark = pytest.mark.usefixtures("auto_iterates")
@@ -40,9 +41,9 @@ def test_hybridized_flows(flow, masses):
 
 def test_a_long_channel_is_not_slowed_by_rounding(monkeypatch):
     system = blockprec.generate("channel", length=200, divisions=3)
-    monkeypatch.setattr("blockprec.inner.solvers._LARGE", float("inf"))
+    monkeypatch.setattr("blockprec.inner.solvers.CYCLES", Cycles(large=2**62))
     unrounded = blockprec.solve(system).iterations
-    monkeypatch.setattr("blockprec.inner.solvers._LARGE", 0)
+    monkeypatch.setattr("blockprec.inner.solvers.CYCLES", Cycles(large=0))
     assert blockprec.solve(system).iterations == unrounded < 30
 
 

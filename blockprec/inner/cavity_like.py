@@ -1,6 +1,6 @@
-"""Whether a flow is plain: a compact domain, an even mesh, one viscosity and no drag.
+"""Whether a flow is like the cavity: a compact domain, an even mesh, one viscosity and no drag.
 
-There the measured parts change nothing and cost a third more time, so `auto` leaves them out, and
+There a measured permeability changes nothing and costs a third more time, so it is left out, and
 the multigrid needs fewer digits. The test reads only what the set-up has found anyway, and a wrong
 "no" costs only time.
 """
@@ -20,14 +20,14 @@ _COMPACT = {2: 3.5, 3: 2.2}
 _OF_WALLS = 0.55
 
 
-def may_be_plain(reduced: ReducedSystem) -> bool:
+def has_even_cells(reduced: ReducedSystem) -> bool:
     """The part of the test that needs no multigrid."""
     return spread(reduced) < CYCLES.even
 
 
-def is_plain(reduced: ReducedSystem, near_null: NearNull | None) -> bool:
+def is_like_a_cavity(reduced: ReducedSystem, near_null: NearNull | None) -> bool:
     """`near_null` is that of the velocity."""
-    if near_null is None or not (near_null.spread < CYCLES.even and may_be_plain(reduced)):
+    if near_null is None or not (near_null.spread < CYCLES.even and has_even_cells(reduced)):
         return False
     cells, walls = _counts(reduced, d := near_null.vectors.shape[1])
     compact = d in _COMPACT and walls ** (1 / (d - 1)) < _COMPACT[d] * cells ** (1 / d)
