@@ -34,7 +34,9 @@ def inclusion():
     def viscous(u, v, w):
         return np.where(abs(w.x - 0.5).max(axis=0) < 0.25, 1e3, 1) * ddot(sym_grad(u), sym_grad(v))
 
-    free = V.complement_dofs(V.get_dofs(lambda x: x[1] < 1))
+    free = V.complement_dofs(
+        V.get_dofs(V.mesh.facets_satisfying(lambda x: x[1] < 1, boundaries_only=True))
+    )
     K, b, fields = saddle(viscous.assemble(V), DIVERGENCE.assemble(V, Q), free)
     return K, b, fields, np.vstack([V.doflocs.T[free], Q.doflocs.T])
 

@@ -9,6 +9,7 @@ from support.stokes import small
 
 import blockprec
 from blockprec.inner import solvers
+from blockprec.inner.tuning import Cycles
 from blockprec.kernels import panels
 from blockprec.kernels.groups import offsets
 from blockprec.kernels.patterns import Pattern
@@ -46,7 +47,7 @@ def test_the_errors_of_equal_entries_average_out(value):
 def test_a_short_cycle_is_symmetric_and_close_to_the_long_one(monkeypatch):
     system = small(n=6)
     long = velocity_solver(blockprec.condense(system))
-    monkeypatch.setattr(solvers, "_LARGE", 0)
+    monkeypatch.setattr(solvers, "CYCLES", Cycles(large=0))
     short = velocity_solver(blockprec.condense(system))
     assert (long.levels[0].L.data.itemsize, short.levels[0].L.data.itemsize) == (4, 2)
     x, y = np.random.default_rng(0).standard_normal((2, short.shape[0]))
