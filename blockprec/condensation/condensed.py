@@ -61,8 +61,8 @@ class Condensed:
 
     def components(self) -> np.ndarray:
         """Label the remaining velocities that the viscous terms connect."""
-        A = self.operator.part("A", slice(0, self.velocities)).matrix()
-        return components(A.shape[0], [(locality.significant(A), 0, 0)])
+        A = self.operator.part("A", slice(0, self.velocities)).matrix()  # a copy
+        return locality.connected_parts(A)
 
     def cell_coupling(self, field: str) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
         """How a trace field couples to the cells' unknowns; and the cell and scale of each."""

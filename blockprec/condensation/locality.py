@@ -83,6 +83,13 @@ def significant(A: sp.csr_array) -> sp.csr_array:
     return A
 
 
+def connected_parts(A: sp.csr_array) -> np.ndarray:
+    """Label the unknowns that significant entries connect. `A` loses its other entries."""
+    if _core.drop_small(A, np.sqrt(abs(csr.diagonal(A))), _ROUND_OFF, A.data):
+        A.eliminate_zeros()
+    return components(A.shape[0], [(A, 0, 0)])
+
+
 def _small_cells(system: System, masks: Fields) -> bool:
     """The vector components of a small mesh, or its separate pieces, must not pass for cells."""
     cell, entries = _connected(system, selection(masks))

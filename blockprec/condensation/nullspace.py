@@ -37,6 +37,8 @@ class NullSpace:
         constant: The constant trace pressure of a hybridized system, even with an outflow.
     """
 
+    _modes: PressureModes
+
     def __init__(
         self, work: Workspace, reduction: Condensed, weights: np.ndarray,
         modes: PressureModes | None = None,
