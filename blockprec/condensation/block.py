@@ -62,6 +62,17 @@ class Block(Operator):
             xs = [np.pad(x, (self.span.start, self._K.shape[0] - self.span.stop)) for x in xs]
         return [y[self.span] for y in self.terms.apply_many(self._K, self._sign, xs)]
 
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        return (self if self.symmetric else self.transposed).apply(x)
+
+    @cached_property
+    def transposed(self) -> "Block":
+        """It shares the cells' factors."""
+        factors = self.terms.factors
+        terms = self.terms._replace(factors=factors._replace(data=factors.left, left=factors.data))
+        K = sp.csr_array(self._K.T)
+        return Block(self.name, K, terms, self._sign, self._span, self.symmetric)
+
     def diagonal(self) -> np.ndarray:
         return self._diagonal.copy()
 

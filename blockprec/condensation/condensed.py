@@ -1,5 +1,7 @@
 """A system with its local unknowns eliminated: the matrix, and the way there and back."""
 
+from copy import copy
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -171,6 +173,14 @@ class AnyCells(Condensed):
 
     def cell_coupling(self, field: str) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
         return self._G[self.slices[field]], self.cells.of, _gathered(self._scales, self.eliminated)
+
+    def transposed(self) -> "AnyCells":
+        """The same elimination, for the transposed matrix."""
+        other = copy(self)
+        other.operator = self.operator.transposed
+        if self.eliminated:
+            other._G, other._H, other._local = self._H.T, self._G.T, self._local.transposed()
+        return other
 
     def _singular(self, unknown: int) -> InputError:
         marks = {field: np.zeros(size) for field, size in self.system.sizes.items()}

@@ -120,12 +120,17 @@ class NullSpace:
         U, values, _ = np.linalg.svd(V[u] / np.where(lengths, lengths, 1), full_matrices=False)
         return U[:, values > 1e-6] * self._weights[u, None]
 
+    @property
+    def left(self) -> sp.csc_array | None:
+        """The pressures that the transpose annihilates, if they are not `pressures`."""
+        return None if self._modes.left is None else self._restricted(self._modes.left)
+
     def compatible(self, b: np.ndarray) -> np.ndarray:
         """`b` without its net flux, which is taken evenly from the last pressure field, and
         without its net forces."""
         b = b.copy()
-        if self._modes.left is not None:
-            W, D = self._restricted(self._modes.left), sp.diags_array(self._weights**-2)
+        if (W := self.left) is not None:
+            D = sp.diags_array(self._weights**-2)
             b -= D @ W @ spsolve(sp.csc_array(W.T @ D @ W), W.T @ b) if W.shape[1] else 0.0
         elif mean := self._mean:
             flux = self._work.products(self.pressures, b, None)

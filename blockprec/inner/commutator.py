@@ -1,5 +1,7 @@
 """The factors of a least-squares commutator, S^-1 ~ L^-1 (middle) L^-1, for [A G; D -C]."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -8,10 +10,10 @@ from blockprec.condensation.block import Block
 from blockprec.errors import InputError
 from blockprec.inner.balanced import diagonal_scaling
 from blockprec.kernels.groups import components, grouped
-from blockprec.krylov.driver import Apply
 from blockprec.limits import MAX_CELL_UNKNOWNS
 
-Commutator = tuple[sp.csr_array, Apply]  # L, and the middle factor
+# L; and the product of the middle factor, or if told so of its transpose, with a vector
+Commutator = tuple[sp.csr_array, Callable[[np.ndarray, bool], np.ndarray]]
 
 _FACET = 128  # unknowns; a larger block of A_ubarubar means that the trace is continuous
 
@@ -44,7 +46,13 @@ def commutator(reduced: ReducedSystem) -> Commutator:
         # Beside C, the units of Q do not cancel.
         Q_inverse = sp.diags_array(np.median(mass * Q_inverse.diagonal()) / mass, format="csr")
     W = Q_inverse @ D.T
-    return D @ W + C.matrix(), lambda q: W.T @ A.apply(W @ q) + C.apply(q)
+
+    def middle(q: np.ndarray, transposed: bool) -> np.ndarray:
+        if transposed:
+            return W.T @ A.apply_transposed(W @ q) + C.apply_transposed(q)
+        return W.T @ A.apply(W @ q) + C.apply(q)
+
+    return D @ W + C.matrix(), middle
 
 
 def commutator_in_cells(reduced: ReducedSystem) -> Commutator | None:
@@ -68,8 +76,10 @@ def commutator_in_cells(reduced: ReducedSystem) -> Commutator | None:
     W, W_bar = Z[:n, :n] @ jump.T, sp.diags_array(1 / abs(A_bar.diagonal())) @ outflow.T
     to_trace, from_trace = A_bar_inverse @ s.block("ubar", "u"), s.block("u", "ubar")
 
-    def middle(q: np.ndarray) -> np.ndarray:
+    def middle(q: np.ndarray, transposed: bool) -> np.ndarray:
         u = W @ q
+        if transposed:
+            return W.T @ (u @ A - u @ from_trace @ to_trace) + W_bar.T @ (W_bar @ q @ A_bar)
         force: np.ndarray = W.T @ (A @ u - from_trace @ (to_trace @ u))
         return force + W_bar.T @ (A_bar @ (W_bar @ q))
 

@@ -41,14 +41,15 @@ class Multigrid(Operator):
         self.levels, self._scaled = [level], scaled
         self._Q: list[Panels] = []
         self._lowest: float | None = None
+        self.smoothed = finest is None or finest.smoothed  # its finest prolongator
         if N is not None:
-            coarsening = finest = finest or Coarsening(level)
+            coarsening = finest or Coarsening(level)
             while step := coarsening.coarsen(N):
                 Q, coarse, N = step
                 self._Q.append(Q)
                 self.levels.append(coarse)
                 light = coarse.L.data.size < AGGREGATION.light * level.L.data.size
-                coarsening = Coarsening(coarse, finest.smoothed or light)
+                coarsening = Coarsening(coarse, self.smoothed or light)
         self.cycles, self._low = cycles, 0.7 / cycles
 
     def repeated(self, cycles: int, low: float, scaled: bool = False) -> "Multigrid":

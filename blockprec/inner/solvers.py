@@ -46,6 +46,9 @@ class _Factorised(Operator):
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self.factor.solve(x)
 
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        return self.factor.solve(x, transposed=True)
+
     def apply_many(self, xs: Vectors) -> Vectors:
         return list(self.factor.solve(np.array(xs).T).T)
 
@@ -183,7 +186,8 @@ def _is_trusted(cycle: Multigrid) -> bool:
 
 
 def _fitted(cycle: Multigrid) -> Multigrid:
-    return cycle.repeated(*degree_for(cycle.lowest(), CYCLES.most))
+    low = cycle.lowest() if cycle.smoothed else min(cycle.lowest(), CYCLES.unsmoothed)
+    return cycle.repeated(*degree_for(low, CYCLES.most))
 
 
 def near_null_space(

@@ -72,6 +72,7 @@ class Cycles:
     omega: float = 1.1  # slight over-relaxation saves a few per cent of the iterations in 3D
     usual: int = 2
     most: int = 5  # a cycle that seems to need more has outliers, which GMRES removes more cheaply
+    unsmoothed: float = 0.15  # the most that is believed of such a cycle, or the counts grow
     enough: float = 0.3  # a least eigenvalue at which components that share a cycle take only one
     even: float = 10.0  # the spread of the diagonal on an ordinary mesh, with one viscosity
     contrast: float = 1e3  # a spread that is too much for float32

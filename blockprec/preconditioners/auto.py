@@ -69,7 +69,7 @@ def _ladder(kit: Kit) -> list[Spec]:
     if not reduced.count() or (Role.FLUX in roles and Role.VELOCITY in roles):
         return [direct]
     if not reduced.symmetric:
-        if spec.given.keys() - {"krylov"} and reduced.saddle:  # options of a block method
+        if spec.given.keys() - {"krylov", "restart"} and reduced.saddle:  # keys of a block method
             return [spec.renamed("upper", schur="lsc")]
         return [direct] if spec.inner == "direct" else [spec.renamed("twolevel"), direct]
     if not reduced.saddle:
@@ -86,7 +86,7 @@ def _for_stokes(kit: Kit) -> list[Spec]:
         kit.require_native()
     except NeedsNativeError:
         return [by_mass]
-    if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner == "boomeramg":
+    if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner in ("boomeramg", "pyamg"):
         return [by_mass]
     if has_even_cells(kit.reduced):  # on thin cells, this multigrid would be made in vain
         near_null = kit.switched(by_mass).velocity().inverse.near_null

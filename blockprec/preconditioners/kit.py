@@ -12,6 +12,7 @@ from blockprec.condensation.block import Block, sparse_block
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError
 from blockprec.inner import solvers
+from blockprec.inner.by_pyamg import PyAmg
 from blockprec.inner.near_null import Clues
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.driver import Apply, Method
@@ -26,6 +27,7 @@ from blockprec.system.scales import Role
 # These start from the constant pressure, and search for null vectors only if it proves not enough.
 _PRESUMING = "direct", "auto", "iterative"
 _MINRES_CYCLES = 4  # it feels an inexact block much more than GMRES does
+_CYCLING = ("amg", "pyamg")
 
 
 class Part(NamedTuple):
@@ -79,6 +81,9 @@ class Kit:
                 f"{spec.name} is for a saddle point, and the reduced system, in "
                 f"{', '.join(reduced.slices) or 'no field'}, is not one. Use 'auto' or 'direct'."
             )
+        separate = spec.pressure_inner != spec.inner
+        if spec.get(registry.RESTART) or spec.inner == "pyamg" or separate:
+            self.require_native()
         if spec.name not in _PRESUMING and reduced.null.presumed:
             reduced.null.complete(searching=not has_no_other_modes(self))
         return spec.recipe.build(self)
@@ -101,12 +106,12 @@ class Kit:
         """A block on the pressure that shares its null space, made definite."""
         return solvers.pinned(block, self.reduced.null.constants())
 
-    # The inner solvers. Each obeys the key `inner`.
+    # The inner solvers. Each obeys the key `inner`, or that of its own field.
 
     def velocity(self) -> Part:
         """The velocity block that the keys `velocity` and `gamma` name, by multigrid."""
         spec, reduced = self.spec, self.reduced
-        usual = _MINRES_CYCLES if spec.recipe.symmetric and spec.inner == "amg" else None
+        usual = _MINRES_CYCLES if spec.recipe.symmetric and spec.inner in _CYCLING else None
         inverse = self._velocity_inverse(spec.cycles or usual)
         if spec.schur == "permeability" and not (spec.cycles or usual):
             inverse = solvers.measured(inverse)  # such a flow may also need more cycles
@@ -115,21 +120,25 @@ class Kit:
 
     def like_a_mass(self, block: Block, field: str | None = None) -> Part:
         """A block on the pressure, or on one field of it, that a few sweeps invert."""
-        if self.spec.inner == "direct":
+        if self.spec.pressure_inner == "direct":
             return self.factorised(block)
         block = self._symmetric(block)
+        if self.spec.get(registry.PRESSURE_INNER) == "pyamg":
+            return self._by_pyamg(block, None, 1)
         return Part(block, solvers.sweeps(block, 1 if self.reduced.C.is_facetwise() else SWEEPS))
 
     def like_a_laplacian(self, block: Block, cycles: int = 1) -> Part:
         """A block on the pressure that needs multigrid. It may share the pressure's null space."""
         Z = self.reduced.null.constants()
         block = solvers.pinned(block, Z)
-        if self.spec.inner == "direct":
+        if self.spec.pressure_inner == "direct":
             return self.factorised(block)
         block = self._symmetric(block)
         known = Z @ np.ones(1) if Z.shape[1] == 1 else None
         if self.reduced.hybridized and self.reduced.null.constant is not None:
             known = self.reduced.null.constant
+        if self.spec.pressure_inner == "pyamg":
+            return self._by_pyamg(block, None if known is None else known[:, None], cycles)
         return Part(block, solvers.multigrid(block, Clues(constant=known), cycles))
 
     def factorised(self, block: Block) -> Part:
@@ -172,7 +181,13 @@ class Kit:
         solvers.check_definite(*velocity)
 
     def _velocity_inverse(self, cycles: int | None) -> Operator:
-        return velocity_inverse(self.reduced, self.spec.weight, self.spec.inner, cycles)
+        spec = self.spec
+        pyamg = spec.pyamg if spec.inner == "pyamg" else None
+        return velocity_inverse(self.reduced, spec.weight, spec.inner, cycles, pyamg)
+
+    def _by_pyamg(self, block: Block, constants: np.ndarray | None, cycles: int) -> Part:
+        method, options = self.spec.pyamg
+        return Part(block, PyAmg(block, constants, cycles, method, dict(options)))
 
     def _symmetric(self, block: Block) -> Block:
         """Convection in the cells leaves a small skew part in C, which the sweeps cannot take."""
@@ -187,7 +202,7 @@ class Kit:
 def pair_laplacian(kit: Kit) -> Part:
     """C + B diag(A)^-1 B^T with two cycles. It is made once."""
     reduced = kit.reduced
-    key = "pressure Laplacian", kit.spec.inner, reduced.null.constants().shape[1]
+    key = "pressure Laplacian", kit.spec.pressure_inner, reduced.null.constants().shape[1]
     return reduced.once(key, lambda: kit.like_a_laplacian(reduced.bab_block(), 2))
 
 
@@ -205,11 +220,16 @@ def has_no_other_modes(kit: Kit) -> bool:
 
 
 class Function(Operator):
-    """A function of a vector, as an operator."""
+    """A function of a vector, as an operator. Unless it is symmetric, adjoints need `transpose`."""
 
-    def __init__(self, function: Apply, size: int, symmetric: bool = True) -> None:
+    def __init__(
+        self, function: Apply, size: int, symmetric: bool = True, transpose: Apply | None = None
+    ) -> None:
         super().__init__(size)
-        self._function, self.symmetric = function, symmetric
+        self._function, self.symmetric, self._transposed = function, symmetric, transpose
+
+    def apply_transposed(self, x: np.ndarray) -> np.ndarray:
+        return (self._transposed or super().apply_transposed)(x)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self._function(x)

@@ -13,13 +13,16 @@ from blockprec.errors import InputError, not_positive_definite
 from blockprec.inner import solvers
 from blockprec.kernels.operator import Operator
 from blockprec.preconditioners.kit import Kit, Part
-from blockprec.preconditioners.registry import schur
+from blockprec.preconditioners.registry import THETA, schur
 from blockprec.preconditioners.stokes_tuning import MASS
 
 
 @schur("cmbar", bubbles=True)
 def cmbar(kit: Kit, velocity: Part) -> Part:
     """C + theta Mbar, with theta measured. It needs no mass."""
+    if (theta := kit.spec.get(THETA)) is not None:
+        mass = kit.reduced.mass_block()
+        return kit.like_a_mass(kit.reduced.C.plus(f"C + theta {mass.name}", theta * mass.matrix()))
     rough = kit.spec.inner == "amg" and kit.spec.name == "upper" and kit.reduced.symmetric
     factor = MASS.factor_under_upper if rough and kit.reduced.hybridized else MASS.factor
     return kit.like_a_mass(cmbar_block(kit.reduced, velocity.inverse, factor=factor))

@@ -5,8 +5,10 @@ right-hand side [r; 0], that gives y and x such that x is the least-squares solu
 and d y is the part of r that has no solution. Singular values well below d count as zero.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from copy import copy
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,7 +35,7 @@ class LastResort:
     def __init__(self, K: sp.csr_array) -> None:
         self._K = K
         self._A, self._left, self._right = equilibrated(K)
-        self._regular: Solve | None = None
+        self._regular: Callable[..., np.ndarray] | None = None
         self._augmented: Solve | None = None
         with suppress(np.linalg.LinAlgError):
             self._regular = Factor(self._A, np.ones(K.shape[0]), symmetric=False).solve
@@ -86,6 +88,24 @@ class LastResort:
         if job.calls_off(history.iterations, history.residual):
             history.reason = StopReason.CALLBACK
         return x
+
+    def transposed(self) -> "LastResort":
+        """The same factors, for K^T."""
+        other, regular, augmented = copy(self), self._regular, self._augmented
+        other._K, other._A, other._left, other._right = (
+            self._K.T,
+            self._A.T,
+            self._right,
+            self._left,
+        )
+        other.null = self.null
+        if regular is not None:
+            other._regular = partial(regular, transposed=True)
+        if augmented is not None:  # its halves change places, and one changes its sign
+            n = self._K.shape[0]
+            signs = np.repeat([-1.0, 1.0], n)
+            other._augmented = lambda r: signs * np.roll(augmented(np.roll(r, n)), n)
+        return other
 
     def strengthen(self, job: Job, why: str) -> bool:
         return False

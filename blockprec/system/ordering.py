@@ -84,5 +84,58 @@ class Ordering:
         other.rows, other.pinned = (rows, b[self._count :].copy()), pinned
         return self._split(b), other
 
+    def unsolvable_rows(self) -> np.ndarray:
+        """The rows of the user's matrix in which `right_hand_side` refuses any value but zero."""
+        if self._repair is None:
+            return np.empty(0, np.int64)
+        lost = np.diff(self._repair.indptr) == 0
+        lost[self._pins] = False
+        return self.rows[0][lost]
+
     def _split(self, x: np.ndarray) -> Fields:
         return {field: x[span] for field, span in self._slices.items()}
+
+
+class TransposedOrdering(Ordering):
+    """For K^T y = g. The system is S = T K, so that S^T z = g and y = T^T z.
+
+    The fields are those of z. The row operations T, which `Ordering` applies on the way in, come
+    last here. The entries of g at the unknowns that the system leaves out wait in `rows`.
+    """
+
+    def right_hand_side(self, b: Any) -> tuple[Fields, Ordering]:
+        rows, _ = self.rows
+        g = as_vector(b, rows.size, "the right-hand side")
+        if (lost := self.unsolvable_rows()).size and g[lost].any():
+            raise InputError(
+                f"column {lost[g[lost] != 0][0]} of the matrix, counting from 0, is empty or "
+                "belongs to a pressure that is pinned to zero, and its right-hand side is not "
+                "zero. Correct that entry."
+            )
+        g, other = g[rows], copy(self)
+        other.rows, other.pinned = (rows, g[self._count :].copy()), self._loads * g[self._pins]
+        g[self._pins] = 0.0
+        return self._split(g), other
+
+    def with_pins(self, fields: Fields) -> Fields:
+        return fields
+
+    def vector(self, fields: Mapping[str, np.ndarray]) -> np.ndarray:
+        rows, values = self.rows
+        z = np.concatenate([*(fields[field] for field in self._slices), values])
+        z = z if self._repair is None else self._repair.T @ z
+        z[self._pins] += self.pinned
+        y = np.empty(rows.size)
+        y[rows] = z
+        return y
+
+    def fields(self, x: Any, name: str) -> Fields:
+        rows, T = self.rows[0], self._repair
+        y = as_vector(x, rows.size, name)[rows]
+        if T is None:
+            return self._split(y)
+        # Only the columns of fixed unknowns have more than a diagonal entry: two steps are exact.
+        pivots = T.diagonal()
+        pivots[pivots == 0] = np.inf
+        z = y / pivots
+        return self._split(z + (y - T.T @ z) / pivots)

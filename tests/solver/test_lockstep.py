@@ -19,7 +19,7 @@ from blockprec.errors import InputError
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.stopping import StopReason
 from blockprec.preconditioners.kit import Function
-from blockprec.solver import iteration, lockstep, refinement, reuse
+from blockprec.solver import api, iteration, lockstep, refinement, reuse
 from blockprec.solver.job import Job
 
 pytestmark = pytest.mark.usefixtures("auto_iterates")
@@ -36,7 +36,7 @@ def groups(monkeypatch):
     """The number of columns in each group that has gone in step."""
     sizes = []
     monkeypatch.setattr(
-        blockprec.solver, "in_step", lambda jobs: sizes.append(len(jobs)) or lockstep.in_step(jobs)
+        api, "in_step", lambda jobs: sizes.append(len(jobs)) or lockstep.in_step(jobs)
     )
     return sizes
 
@@ -107,7 +107,7 @@ def test_a_callback_or_a_lack_of_memory_makes_them_take_turns(groups, monkeypatc
     results = solver.solve_many(B, callback=lambda step, _: steps.append(step))
     assert steps == [k + 1 for result in results for k in range(result.iterations)]
     for room in (0, 3):
-        monkeypatch.setattr(blockprec.solver, "available_memory", lambda n=room: n * 800 * len(B))
+        monkeypatch.setattr(api, "available_memory", lambda n=room: n * 800 * len(B))
         check(hybrid(), B, solver.solve_many(B, rtol=1e-10))
     assert groups == [3]
 
@@ -209,8 +209,8 @@ def test_a_worn_preconditioner_is_renewed_once_or_serves_on(monkeypatch, can_ren
     solver.solve()
     scale = sp.diags_array(np.random.default_rng(0).uniform(1, 2, case.b.size))
     later = Case(sp.csr_array(scale @ case.K @ scale), case.b, case.names)
+    monkeypatch.setattr(reuse, "price_of_renewal", lambda *_: 5)
     assert solver.update(later.K) == "kept"
-    monkeypatch.setattr(reuse, "_COST", 5)
     if not can_renew:
         monkeypatch.setattr(reuse.Reusing, "_renewed", refuse)
     results = solver.solve_many(B := columns(case, 4), rtol=1e-10)

@@ -15,7 +15,7 @@ import blockprec
 from blockprec.assembly.mesh import Mesh
 from blockprec.assembly.spaces import METHODS
 
-sys.path.append(str(Path(__file__).resolve().parents[2] / "io"))
+sys.path.append(str(Path(__file__).resolve().parents[1] / "io"))
 from export_ngsolve import export_ngsolve
 
 K, RTOL = 2, 1e-8
