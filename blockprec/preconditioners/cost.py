@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blockprec.condensation import ReducedSystem
-from blockprec.inner.simplicity import may_be_plain
+from blockprec.inner.cavity_like import has_even_cells
 from blockprec.inner.solvers import analysis_of
 from blockprec.limits import available_memory
 
@@ -87,7 +87,7 @@ def price_of_renewal(reduced: ReducedSystem, direct: bool) -> float:
 def _iterating(reduced: ReducedSystem) -> tuple[float, float, int]:
     """The set-up, one iteration, and their usual number."""
     entries, method = _entries(reduced), _RATES.symmetric if reduced.symmetric else _RATES.other
-    if reduced.symmetric and reduced.saddle and reduced.hybridized and may_be_plain(reduced):
+    if reduced.symmetric and reduced.saddle and reduced.hybridized and has_even_cells(reduced):
         method = _RATES.even_hybridized
     iteration = method.iteration * entries + _RATES.unknown * reduced.size
     return _RATES.overhead + method.set_up * entries, iteration, method.iterations

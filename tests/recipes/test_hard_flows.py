@@ -6,6 +6,7 @@ from support import pairs
 from support.pairs import error, pair, solved
 
 import blockprec
+from blockprec.inner.tuning import Cycles
 from blockprec.preconditioners import auto
 
 pytestmark = pytest.mark.usefixtures("auto_iterates")
@@ -40,9 +41,9 @@ def test_hybridized_flows(flow, masses):
 
 def test_a_long_channel_is_not_slowed_by_rounding(monkeypatch):
     system = blockprec.generate("channel", length=200, divisions=3)
-    monkeypatch.setattr("blockprec.inner.solvers._LARGE", float("inf"))
+    monkeypatch.setattr("blockprec.inner.solvers.CYCLES", Cycles(large=2**62))
     unrounded = blockprec.solve(system).iterations
-    monkeypatch.setattr("blockprec.inner.solvers._LARGE", 0)
+    monkeypatch.setattr("blockprec.inner.solvers.CYCLES", Cycles(large=0))
     assert blockprec.solve(system).iterations == unrounded < 30
 
 
@@ -77,7 +78,7 @@ def test_masses_cost_few_iterations(grading):
 
 
 def test_a_slow_first_choice_is_not_believed(monkeypatch):
-    monkeypatch.setattr(auto, "is_plain", lambda *_: True)
+    monkeypatch.setattr(auto, "is_like_a_cavity", lambda *_: True)
     p = pairs.hybridized(drag=1e6, divisions=32)
     result = solved(p)
     assert "cmbar" in result.chosen
@@ -98,7 +99,7 @@ def test_soft_pockets_between_stiff_cells_get_the_right_pressure(seed):
 
 
 def test_auto_moves_on_when_it_stalls(monkeypatch):
-    monkeypatch.setattr(auto, "is_plain", lambda *_: True)
+    monkeypatch.setattr(auto, "is_like_a_cavity", lambda *_: True)
     p = pairs.hybridized("channel", length=300, divisions=2)
     result = solved(p)
     assert result.converged
