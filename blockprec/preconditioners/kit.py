@@ -13,6 +13,7 @@ from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError
 from blockprec.inner import solvers
 from blockprec.inner.by_pyamg import PyAmg
+from blockprec.inner.near_null import Clues
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.driver import Apply, Method
 from blockprec.krylov.methods import native_method
@@ -23,7 +24,8 @@ from blockprec.preconditioners.parts import SWEEPS, velocity_inverse
 from blockprec.preconditioners.spec import Spec
 from blockprec.system.scales import Role
 
-_MAY_FACTORISE = "direct", "auto"  # a factorisation shows whether null vectors are missing
+# These start from the constant pressure, and search for null vectors only if it proves not enough.
+_PRESUMING = "direct", "auto", "iterative"
 _MINRES_CYCLES = 4  # it feels an inexact block much more than GMRES does
 _CYCLING = ("amg", "pyamg")
 
@@ -82,8 +84,8 @@ class Kit:
         separate = spec.pressure_inner != spec.inner
         if spec.get(registry.RESTART) or spec.inner == "pyamg" or separate:
             self.require_native()
-        if spec.name not in _MAY_FACTORISE:
-            reduced.null.complete()
+        if spec.name not in _PRESUMING and reduced.null.presumed:
+            reduced.null.complete(searching=not has_no_other_modes(self))
         return spec.recipe.build(self)
 
     def switched(self, spec: Spec) -> "Kit":
@@ -102,7 +104,7 @@ class Kit:
 
     def anchored(self, block: Block) -> Block:
         """A block on the pressure that shares its null space, made definite."""
-        return solvers.anchored(block, self.reduced.null.constants())
+        return solvers.pinned(block, self.reduced.null.constants())
 
     # The inner solvers. Each obeys the key `inner`, or that of its own field.
 
@@ -112,7 +114,7 @@ class Kit:
         usual = _MINRES_CYCLES if spec.recipe.symmetric and spec.inner in _CYCLING else None
         inverse = self._velocity_inverse(spec.cycles or usual)
         if spec.schur == "permeability" and not (spec.cycles or usual):
-            inverse = solvers.measured(inverse)  # what calls for one measurement, calls for both
+            inverse = solvers.measured(inverse)  # such a flow may also need more cycles
         self.spec = replace(spec, cycles=getattr(inverse, "cycles", self.spec.cycles))
         return Part(reduced.velocity_block(spec.weight), inverse)
 
@@ -128,7 +130,7 @@ class Kit:
     def like_a_laplacian(self, block: Block, cycles: int = 1) -> Part:
         """A block on the pressure that needs multigrid. It may share the pressure's null space."""
         Z = self.reduced.null.constants()
-        block = solvers.anchored(block, Z)
+        block = solvers.pinned(block, Z)
         if self.spec.pressure_inner == "direct":
             return self.factorised(block)
         block = self._symmetric(block)
@@ -137,7 +139,7 @@ class Kit:
             known = self.reduced.null.constant
         if self.spec.pressure_inner == "pyamg":
             return self._by_pyamg(block, None if known is None else known[:, None], cycles)
-        return Part(block, solvers.multigrid(block, None, cycles, known))
+        return Part(block, solvers.multigrid(block, Clues(constant=known), cycles))
 
     def factorised(self, block: Block) -> Part:
         """The exact inverse of a positive definite block."""
@@ -194,7 +196,27 @@ class Kit:
         return self.block(block.name, 0.5 * ((A := block.matrix()) + A.T))
 
     def _reduced(self, work: Workspace, keep_p: bool, bubbles: bool) -> ReducedSystem:
-        return ReducedSystem(work, keep_p, bubbles, presume=self.spec.name in _MAY_FACTORISE)
+        return ReducedSystem(work, keep_p, bubbles, presume=self.spec.name in _PRESUMING)
+
+
+def pair_laplacian(kit: Kit) -> Part:
+    """C + B diag(A)^-1 B^T with two cycles. It is made once."""
+    reduced = kit.reduced
+    key = "pressure Laplacian", kit.spec.pressure_inner, reduced.null.constants().shape[1]
+    return reduced.once(key, lambda: kit.like_a_laplacian(reduced.bab_block(), 2))
+
+
+def has_no_other_modes(kit: Kit) -> bool:
+    """Whether the presumed pressure modes are all, since that Laplacian is regular without them.
+
+    The search that this spares takes a factorisation, whose cost outgrows that of the solve.
+    """
+    if kit.reduced.hybridized or not kit.reduced.saddle:
+        return False
+    try:
+        return solvers.is_regular(*pair_laplacian(kit))
+    except InputError:
+        return False
 
 
 class Function(Operator):

@@ -13,6 +13,7 @@ from blockprec.errors import InputError, NotDefiniteError, not_positive_definite
 from blockprec.inner import solvers
 from blockprec.inner.by_pyamg import PyAmg
 from blockprec.inner.componentwise import componentwise
+from blockprec.inner.near_null import Clues
 from blockprec.inner.two_level import two_level
 from blockprec.kernels.operator import Operator
 from blockprec.preconditioners.registry import INNER, PYAMG
@@ -62,13 +63,13 @@ def velocity_inverse(
         raise InputError("inner=boomeramg needs a symmetric velocity block. Use inner=amg.")
 
     def inverse(null: np.ndarray) -> Operator:
-        definite = solvers.anchored(block, sp.csc_array(null))
+        definite = solvers.pinned(block, sp.csc_array(null))
         if inner == "pyamg":
             return _by_pyamg(reduced, definite, cycles, *pyamg or (PYAMG.choices[0], ()))
         return _inverse(reduced, definite, inner, cycles)
 
     def make() -> Operator:
-        """A block that proves singular gets a search for its null vectors, and is anchored."""
+        """A block that proves singular gets a search for its null vectors, and is pinned."""
         free = reduced.null.free_velocities()
         try:
             return inverse(free)
@@ -89,12 +90,12 @@ def _by_pyamg(
     A = None if block.symmetric else block.matrix()
     even = block if A is None else sparse_block(block.name, sp.csr_array(0.5 * (A + A.T)))
     try:
-        constants = solvers.velocity_constants(even, reduced.components()).vectors
+        near_null = solvers.near_null_space(even, reduced.components()).vectors
     except NotDefiniteError:
         if block.symmetric:
             raise
-        constants = None  # as under strong convection
-    return PyAmg(block, constants, cycles, method, dict(options))
+        near_null = None  # as under strong convection
+    return PyAmg(block, near_null, cycles, method, dict(options))
 
 
 def _inverse(reduced: ReducedSystem, block: Block, inner: str, cycles: int | None) -> Operator:
@@ -108,14 +109,14 @@ def _inverse(reduced: ReducedSystem, block: Block, inner: str, cycles: int | Non
     if inner == "boomeramg":
         from blockprec.mpi.boomeramg import BoomerAMG
 
-        constants = solvers.velocity_constants(block, reduced.components())
-        inverse = BoomerAMG(block, constants.vectors, cycles)
+        near_null = solvers.near_null_space(block, reduced.components())
+        inverse = BoomerAMG(block, near_null.vectors, cycles)
     else:
         component = reduced.components()
         shared = componentwise(block, component, cycles)
-        inverse = shared or solvers.multigrid(block, component, cycles, flow=reduced)
-        constants = inverse.constants
-    inverse.note, inverse.constants = constants.how, constants
+        inverse = shared or solvers.multigrid(block, Clues(component, flow=reduced), cycles)
+        near_null = inverse.near_null
+    inverse.note, inverse.near_null = near_null.how, near_null
     if block.shape[0] <= CHECKED_SIZE:
         solvers.check_definite(block, inverse)
     return inverse
