@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from blockprec.condensation import ReducedSystem
 from blockprec.errors import InputError, NotDefiniteError, unknown
-from blockprec.inner.solvers import anchors
+from blockprec.inner.solvers import pins
 from blockprec.kernels.factor import Factor
 from blockprec.kernels.operator import Operator
 from blockprec.preconditioners.kit import Built, Function, Kit
@@ -93,7 +93,7 @@ def _named(reduced: ReducedSystem, block: str, text: str) -> np.ndarray:
 def _factorised(reduced: ReducedSystem, A: sp.csr_array, rows: np.ndarray) -> Operator:
     """One unknown is held for each null vector, as `direct` does."""
     weights, shift = reduced.weights, np.zeros(reduced.size)
-    held = anchors(reduced.nullspace, 1 / weights)
+    held = pins(reduced.nullspace, 1 / weights)
     shift[held] = np.where(held < reduced.velocity.stop, 1.0, -1.0)
     factor = Factor(A, weights[rows], symmetric=False, name="a block", shift=shift[rows])
     return Function(factor.solve, rows.size, False, partial(factor.solve, transposed=True))
