@@ -10,23 +10,28 @@ import numpy as np
 
 from blockprec.condensation import ReducedSystem
 from blockprec.inner.cavity_like import has_even_cells
+from blockprec.inner.near_null import are_coupled
 from blockprec.inner.solvers import analysis_of
+from blockprec.kernels.fronts import Cost
 from blockprec.limits import available_memory
 
 
 class _Method(NamedTuple):
-    """Seconds for each entry of the reduced matrix."""
+    """Seconds for each entry of the reduced matrix, and for each of its unknowns."""
 
-    set_up: float
-    iteration: float
+    set_up: tuple[float, float]
+    iteration: tuple[float, float]
     iterations: int  # the usual number, with those of the error estimate
 
 
 class _Rates(NamedTuple):
-    even_hybridized: _Method = _Method(12e-9, 0.6e-9, 30)  # Stokes flow with even coefficients
-    symmetric: _Method = _Method(100e-9, 3e-9, 40)
-    other: _Method = _Method(150e-9, 4e-9, 40)
-    unknown: float = 4e-8  # the vectors' share of an iteration
+    cavity: _Method = _Method((8e-9, 5e-7), (4e-10, 4e-8), 28)  # hybridized, with even cells
+    apart: _Method = _Method(
+        (6e-8, 1e-6), (2e-9, 5e-8), 40
+    )  # velocity components that do not couple
+    coupled: _Method = _Method((8e-8, 8e-6), (2e-9, 2e-7), 45)
+    convective: _Method = _Method((4e-8, 1.2e-5), (1.2e-9, 2e-7), 30)
+    unknown: float = 4e-8  # the vectors' share of an iteration with factors
     overhead: float = 0.02  # of any iterative set-up, in Python
     ordering: float = 1.5  # a factorisation with its analysis, over the arithmetic alone
     direct_solves: int = 5  # for one right-hand side, from factors in float32
@@ -60,18 +65,23 @@ class Costs(NamedTuple):
 
 def costs(reduced: ReducedSystem) -> Costs:
     """Of solving the reduced system either way."""
-    iterating = _iterating(reduced)
+    analysis = analysis_of(reduced)
 
-    def with_factors(exactly: bool) -> Costs:
-        analysis = analysis_of(reduced)
-        cost = analysis.cost() if exactly else analysis.estimate()
-        fits = cost.nbytes() < available_memory()
+    def with_factors(cost: Cost, method: _Method | None = None) -> Costs:
+        fits = cost.nbytes() < 2**24 or cost.nbytes() < available_memory()
         factorisation = _RATES.ordering * cost.seconds() if fits else np.inf
-        return Costs(factorisation, _RATES.direct_solves * cost.seconds_per_solve(), *iterating)
+        solve = _RATES.direct_solves * cost.seconds_per_solve()
+        return Costs(factorisation, solve, *_iterating(reduced, method))
 
-    rough = with_factors(False)
+    # Telling the kind of iteration takes time, which is spared if even a quick kind would lose.
+    rough = with_factors(analysis.estimate(), _RATES.cavity if reduced.hybridized else _RATES.apart)
+    if rough.direct < rough.iterative:
+        return with_factors(analysis.cost(), _RATES.coupled)
+    rough = with_factors(analysis.estimate())
     # If the factorisation is made, the exact analysis costs nothing more.
-    return with_factors(True) if rough.direct < _RATES.unclear * rough.iterative else rough
+    return (
+        with_factors(analysis.cost()) if rough.direct < _RATES.unclear * rough.iterative else rough
+    )
 
 
 def price_of_renewal(reduced: ReducedSystem, direct: bool) -> float:
@@ -84,13 +94,21 @@ def price_of_renewal(reduced: ReducedSystem, direct: bool) -> float:
     return (cost.seconds() + _RATES.refactorising) / (cost.seconds_per_solve() + rest) + _TRIALS
 
 
-def _iterating(reduced: ReducedSystem) -> tuple[float, float, int]:
+def _iterating(reduced: ReducedSystem, method: _Method | None = None) -> tuple[float, float, int]:
     """The set-up, one iteration, and their usual number."""
-    entries, method = _entries(reduced), _RATES.symmetric if reduced.symmetric else _RATES.other
-    if reduced.symmetric and reduced.saddle and reduced.hybridized and has_even_cells(reduced):
-        method = _RATES.even_hybridized
-    iteration = method.iteration * entries + _RATES.unknown * reduced.size
-    return _RATES.overhead + method.set_up * entries, iteration, method.iterations
+    method, counts = method or _method(reduced), (_entries(reduced), reduced.size)
+    set_up, iteration = (float(np.dot(rates, counts)) for rates in method[:2])
+    return _RATES.overhead + set_up, iteration, method.iterations
+
+
+def _method(reduced: ReducedSystem) -> _Method:
+    """The kind of iteration that the system calls for, as far as a quick look tells."""
+    if not reduced.symmetric:
+        return _RATES.convective
+    if reduced.saddle and are_coupled(reduced.components()):
+        return _RATES.coupled
+    even = reduced.saddle and reduced.hybridized and has_even_cells(reduced)
+    return _RATES.cavity if even else _RATES.apart
 
 
 def _entries(reduced: ReducedSystem) -> float:
