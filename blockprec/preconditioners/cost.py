@@ -26,9 +26,7 @@ class _Method(NamedTuple):
 
 class _Rates(NamedTuple):
     cavity: _Method = _Method((8e-9, 5e-7), (4e-10, 4e-8), 28)  # hybridized, with even cells
-    apart: _Method = _Method(
-        (6e-8, 1e-6), (2e-9, 5e-8), 40
-    )  # velocity components that do not couple
+    apart: _Method = _Method((6e-8, 1e-6), (2e-9, 5e-8), 40)  # uncoupled velocity components
     coupled: _Method = _Method((8e-8, 8e-6), (2e-9, 2e-7), 45)
     convective: _Method = _Method((4e-8, 1.2e-5), (1.2e-9, 2e-7), 30)
     unknown: float = 4e-8  # the vectors' share of an iteration with factors
