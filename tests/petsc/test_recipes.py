@@ -11,7 +11,7 @@ from support.direct import direct_solution
 from support.simplices import box
 
 import blockprec
-from blockprec.recipes import auto
+from blockprec.preconditioners import auto
 
 RECIPES = [Path(__file__).with_name("user_recipes.py")]
 runpy.run_path(str(RECIPES[0]))
