@@ -19,7 +19,7 @@ SYSTEMS = {
     "cavity": lambda: blockprec.generate(refine=2),
     "channel": lambda: variants.permuted(blockprec.generate("channel", divisions=36, length=1)),
 }
-JOBS = {("cavity", "auto"): {}, ("channel", "lower"): {}}
+JOBS = {("cavity", "iterative"): {}, ("channel", "lower"): {}}
 
 
 @cache
@@ -44,6 +44,6 @@ def test_three_ranks_match_the_native_solver(solved, name, spec):
 def test_an_option_hands_the_solve_to_petsc(tmp_path, options, method):
     blockprec.save(system("cavity"), path := tmp_path / "cavity.h5")
     with default_options("", options):
-        kit = PetscKit(shared_out(read_slabs(MPI.COMM_WORLD, path)), parse_spec("auto"))
+        kit = PetscKit(shared_out(read_slabs(MPI.COMM_WORLD, path)), parse_spec("iterative"))
         inverse = kit.build().inverse
     assert type(kit.method("gmres", kit.reduced.operator.apply, inverse)) is method

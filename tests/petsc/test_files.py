@@ -165,7 +165,7 @@ def test_a_fault_is_named_with_its_file(solved, ranks, name, spec):
 def test_what_is_mended_is_said(solved, ranks, name, note):
     result = solved(ranks)[name, "auto"]
     assert_same(result, blockprec.solve(SYSTEMS[name](), project_rhs=True))
-    assert note in result.notes[0]
+    assert any(note in text for text in result.notes)
 
 
 @pytest.mark.parametrize("ranks", RANKS)

@@ -71,7 +71,7 @@ def check_nest_with_masses():
     A = nested(system)
     sets = dict(zip(system.FIELDS, A.getNestISs()[0], strict=True))
     set_fields(A, **sets, M=spread(system.M), Mbar=spread(system.Mbar))
-    for spec in ("auto", "mbar", "3x3:inner=direct"):
+    for spec in ("iterative", "mbar", "3x3:inner=direct"):
         error, iterations = solve(A, system, spec)
         assert error < 1e-6
         assert iterations <= 1.3 * blockprec.solve(system, spec, rtol=1e-10).iterations

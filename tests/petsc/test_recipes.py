@@ -75,7 +75,7 @@ def test_auto_passes_over_a_first_rung_that_is_native(tmp_path, monkeypatch):
     rungs = "own-native", "upper", "direct"
     monkeypatch.setattr(auto, "_ladder", lambda kit: [kit.spec.renamed(name) for name in rungs])
     blockprec.save(system("channel"), path := tmp_path / "channel.h5")
-    assert blockprec.solve(path).chosen.startswith("own-native")
+    assert blockprec.solve(path, "iterative").chosen.startswith("own-native")
     assert Session(path).solve("auto").chosen.startswith("upper")
 
 

@@ -96,7 +96,7 @@ def test_solution_is_the_dense_one(solved, ranks, name, spec):
 @pytest.mark.parametrize("ranks", RANKS)
 @pytest.mark.parametrize(("name", "spec"), [s for s in SOLVES if s[0] not in ("tiny", "pieces")])
 def test_the_count_is_near_the_native_one(solved, ranks, name, spec):
-    native = blockprec.solve(system(name), spec, rtol=1e-10)
+    native = blockprec.solve(system(name), spec.replace("auto", "iterative"), rtol=1e-10)
     assert solved(ranks)[name, spec].iterations <= 1.5 * native.iterations + 1
 
 
