@@ -38,7 +38,7 @@ def megabytes() -> float:
 
 def one_rank(file: Path, spec: str) -> None:
     """What each rank runs. Rank 0 prints the figures."""
-    from blockprec.mpi.runtime import MPI
+    from blockprec.inner.petsc import MPI
     from blockprec.petsc.from_file import Session
     from blockprec.petsc.voice import is_root, one_voice
 

@@ -128,7 +128,7 @@ class AnyCells(Condensed):
     """Any system without the unknowns that `masks` mark, which may be none."""
 
     def __init__(self, work: Workspace, masks: Fields) -> None:
-        super().__init__(work, locality.selection(masks, False))
+        super().__init__(work, work.remaining(locality.selection(masks, False)))
         s, kept = self.system, self.kept
         self.eliminated = local = locality.selection(masks)
         K = joined(s, kept, kept)

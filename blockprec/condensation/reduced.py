@@ -205,8 +205,8 @@ class ReducedSystem:
         """The inner product of two reduced vectors, or of their parts on `span`."""
         return vectors.dot(x, y)
 
-    def refreshed(self, x: np.ndarray) -> np.ndarray:
-        """`x` with its copies of other ranks' entries up to date."""
+    def refreshed(self, x: np.ndarray, span: slice = slice(None)) -> np.ndarray:
+        """A reduced vector, or its part on `span`, with its copies of other ranks' entries new."""
         return x
 
     def _condensed(self, keep_p: bool, bubbles: bool) -> Condensed:

@@ -15,7 +15,7 @@ from blockprec.kernels import csr
 from blockprec.kernels.clock import clock
 from blockprec.kernels.memory import warm_heap
 from blockprec.system import System
-from blockprec.system.model import Fields
+from blockprec.system.model import Fields, Selection
 from blockprec.system.scales import Role, natural_sizes, roles
 
 T = TypeVar("T")
@@ -92,7 +92,7 @@ class Workspace:
         forced = min(system.FIELDS, key=lambda f: (self.roles[f] is not Role.VELOCITY, f != "u"))
         return system.as_fields({forced: self.scales[forced] * self.noise(forced)})
 
-    # A workspace that is spread over MPI ranks overrides these six.
+    # A workspace that is spread over MPI ranks overrides these.
 
     def count(self, fields: Iterable[str]) -> int:
         return sum(self.system.sizes[field] for field in fields)
@@ -113,6 +113,10 @@ class Workspace:
     def products(self, Z: sp.csc_array, X: Any, field: str | None) -> Any:
         """Z^T X, on one field or else on reduced vectors."""
         return Z.T @ X
+
+    def remaining(self, kept: Selection) -> Selection:
+        """The unknowns that condensation keeps, with the same fields on every rank."""
+        return kept
 
     @property
     def _open(self) -> list[Bill]:

@@ -1,5 +1,7 @@
 """The factors of a least-squares commutator, S^-1 ~ L^-1 (middle) L^-1, for [A G; D -C]."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -43,8 +45,8 @@ def commutator(reduced: ReducedSystem) -> Commutator:
             )
         # Beside C, the units of Q do not cancel.
         Q_inverse = sp.diags_array(np.median(mass * Q_inverse.diagonal()) / mass, format="csr")
-    W = Q_inverse @ D.T
-    return D @ W + C.matrix(), lambda q: W.T @ A.apply(W @ q) + C.apply(q)
+    W, refreshed = Q_inverse @ D.T, partial(reduced.refreshed, span=reduced.velocity)
+    return D @ W + C.matrix(), lambda q: W.T @ refreshed(A.apply(W @ q)) + C.apply(q)
 
 
 def commutator_in_cells(reduced: ReducedSystem) -> Commutator | None:
@@ -70,7 +72,8 @@ def commutator_in_cells(reduced: ReducedSystem) -> Commutator | None:
 
     def middle(q: np.ndarray) -> np.ndarray:
         u = W @ q
-        force: np.ndarray = W.T @ (A @ u - from_trace @ (to_trace @ u))
+        trace = reduced.refreshed(to_trace @ u, reduced.velocity)
+        force: np.ndarray = W.T @ (A @ u - from_trace @ trace)
         return force + W_bar.T @ (A_bar @ (W_bar @ q))
 
     return jump @ W + outflow @ W_bar, middle
@@ -79,7 +82,7 @@ def commutator_in_cells(reduced: ReducedSystem) -> Commutator | None:
 def _inverse_by_blocks(A: sp.csr_array, largest: int) -> sp.csr_array | None:
     """The inverse of a matrix that falls apart into small regular blocks, or else None."""
     blocks = grouped(components(A.shape[0], [(A, 0, 0)]))
-    if blocks.sizes.max() > largest:
+    if blocks.sizes.max(initial=0) > largest:
         return None
     inverse = sp.csr_array(A.shape)
     for size in np.unique(blocks.sizes):

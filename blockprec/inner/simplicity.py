@@ -29,8 +29,13 @@ def is_plain(reduced: ReducedSystem, constants: Constants | None) -> bool:
     if constants is None or not (constants.spread < EVEN and may_be_plain(reduced)):
         return False
     cells, walls = _counts(reduced, d := constants.vectors.shape[1])
+    return only_walls_hold(d, cells, walls, constants.energy)
+
+
+def only_walls_hold(d: int, cells: int, walls: float, energy: float) -> bool:
+    """Whether a domain is compact and has no drag, from the `energy` of a constant velocity."""
     compact = d in _COMPACT and walls ** (1 / (d - 1)) < _COMPACT[d] * cells ** (1 / d)
-    return compact and constants.energy * cells < _OF_WALLS * (walls + 1)
+    return compact and energy * cells < _OF_WALLS * (walls + 1)
 
 
 def _counts(reduced: ReducedSystem, d: int) -> tuple[int, float]:

@@ -1,6 +1,7 @@
 """The part of a system file that is particular to format 2: any fields, and any blocks."""
 
 import re
+from collections.abc import Collection
 from typing import Any
 
 import h5py
@@ -22,20 +23,14 @@ Grid = dict[tuple[str, str], sp.csr_array]
 
 def read(file: h5py.File, **rest: Any) -> System:
     """The system in an open file. `rest` holds what both formats store alike."""
-    sizes, symmetric = _sizes(file), _symmetric(file)
-    places = {
-        f"blocks/{r}/{c}": (r, c)
-        for r in children(file, "blocks")
-        for c in children(file, f"blocks/{r}")
-    }
-    if not places:
-        raise InputError("there is no block. Store each as the group blocks/ROW/COLUMN.")
+    sizes, symmetric = field_sizes(file), is_symmetric(file)
+    places = block_places(file)
     operators = {name: f"operators/{name}" for name in children(file, "operators")}
     stored = read_blocks(file, [*places, *MASSES, "S", *operators.values()])
     check_filled(sum(sizes.values()), sum(A.nnz for A in stored.values()))
     if lost := {*places, *operators.values()}.difference(stored):
         raise InputError(f"{min(lost)} is a link to nothing. Export the system again.")
-    grid = {at: _fitted(stored.pop(path), path, at, sizes) for path, at in places.items()}
+    grid = {at: fitted(stored.pop(path), path, at, sizes) for path, at in places.items()}
     rest |= {name: stored.get(name) for name in (*MASSES, "S")}
     rest |= {"operators": {name: stored[path] for name, path in operators.items()}}
     rest |= {"nullspace": _nullspace(file, sizes), "local": read_vectors(file, "local")}
@@ -71,7 +66,29 @@ def contents(system: System) -> tuple[dict[str, Any], dict[str, Any]]:
     return attributes, groups
 
 
-def _sizes(file: h5py.File) -> dict[str, int]:
+def block_places(file: h5py.File) -> dict[str, tuple[str, str]]:
+    """The row and column fields of each block, by its path."""
+    places = {
+        f"blocks/{r}/{c}": (r, c)
+        for r in children(file, "blocks")
+        for c in children(file, f"blocks/{r}")
+    }
+    if not places:
+        raise InputError("there is no block. Store each as the group blocks/ROW/COLUMN.")
+    return places
+
+
+def check_one_side(places: Collection[tuple[str, str]]) -> None:
+    """Refuse a symmetric matrix that has a block and its mirror image."""
+    for r, c in places:
+        if r != c and (c, r) in places:
+            raise InputError(
+                f"both blocks/{r}/{c} and blocks/{c}/{r} are there. Store one of them, or set "
+                "symmetric=0."
+            )
+
+
+def field_sizes(file: h5py.File) -> dict[str, int]:
     """The size of each field, in the order that every system has."""
     text = plain(file.attrs.get("fields"))
     if not isinstance(text, str) or "sizes" not in file.attrs:
@@ -91,14 +108,14 @@ def _sizes(file: h5py.File) -> dict[str, int]:
     return {name: counts[names.index(name)] for name in order}
 
 
-def _symmetric(file: h5py.File) -> bool:
+def is_symmetric(file: h5py.File) -> bool:
     value = plain(file.attrs.get("symmetric", 0))
     if not (isinstance(value, int | float) and value in (0, 1)):
         raise InputError(f"the attribute symmetric is {value!r}. Give the number 0 or 1.")
     return bool(value)
 
 
-def _fitted(A: sp.csr_array, path: str, at: tuple[str, str], sizes: dict[str, int]) -> sp.csr_array:
+def fitted(A: sp.csr_array, path: str, at: tuple[str, str], sizes: dict[str, int]) -> sp.csr_array:
     for field in at:
         if field not in sizes:
             raise unknown(f"field in {path}:", field, sizes)
@@ -110,6 +127,7 @@ def _fitted(A: sp.csr_array, path: str, at: tuple[str, str], sizes: dict[str, in
 
 def _lower_part(grid: Grid, sizes: dict[str, int]) -> tuple[Grid, sp.csr_array | None]:
     """The blocks of a symmetric matrix on and below the diagonal, and its rounding."""
+    check_one_side(grid)
     lower, skew, place = {}, {}, list(sizes).index
     for (r, c), A in grid.items():
         path = f"blocks/{r}/{c}"
@@ -122,10 +140,6 @@ def _lower_part(grid: Grid, sizes: dict[str, int]) -> tuple[Grid, sp.csr_array |
                     f"{path} is not symmetric (relative defect {defect:.1e}). Store both of its "
                     "triangles; or set symmetric=0, and store the blocks above the diagonal too."
                 )
-        elif (c, r) in grid:
-            raise InputError(
-                f"both {path} and blocks/{c}/{r} are there. Store one of them, or set symmetric=0."
-            )
         elif place(r) > place(c):
             lower[r, c] = A
         else:

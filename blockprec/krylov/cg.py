@@ -1,6 +1,7 @@
 """Conjugate gradients (Hestenes and Stiefel, 1952): as a solver, and a few steps for set-up."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,8 +42,9 @@ class ConjugateGradients:
 
 
 def conjugate_gradients(
-    A: Apply, P_inverse: Apply, b: np.ndarray, steps: int, rtol: float = 1e-6
-) -> np.ndarray:
+    A: Apply, P_inverse: Apply, b: np.ndarray, steps: int, rtol: float = 1e-6,
+    dot: Callable[[np.ndarray, np.ndarray], float] = dot,
+) -> np.ndarray:  # fmt: skip
     """Approximate A^-1 b. Raises LinAlgError on meeting a direction of negative curvature."""
     x, r, d = np.zeros(b.size), b.copy(), np.zeros(b.size)
     first = rho = 0.0

@@ -12,20 +12,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.condensation.block import Block
+from blockprec.inner.boomeramg import hypre_options
 from blockprec.inner.coarsening import _aggregate, _spectral_radius
 from blockprec.inner.constants import _colours, _confirmed
 from blockprec.inner.level import Level
 from blockprec.inner.multigrid import Multigrid, chebyshev
+from blockprec.inner.petsc import MPI, PETSc
+from blockprec.inner.simplicity import only_walls_hold
 from blockprec.inner.solvers import EVEN
 from blockprec.kernels import panels
 from blockprec.kernels.groups import relabel
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
-from blockprec.mpi import inner, matrices
-from blockprec.mpi.exchange import Halo, Lookup, bounds_of, collected
-from blockprec.mpi.runtime import MPI, PETSc, default_options
+from blockprec.petsc import matrices
+from blockprec.petsc.exchange import Halo, Lookup, bounds_of, collected
 from blockprec.petsc.gluing import joined_labels
+from blockprec.petsc.inner import make_pc
 from blockprec.petsc.parts import Collective
+from blockprec.petsc.reduced import DistributedSystem
 from blockprec.petsc.seams import Seam, as_panels, own_level
 
 _OMEGA = 1.1
@@ -34,6 +38,9 @@ _HELD_BY_WALLS = 1e-7  # a constant with less energy, on a unit diagonal, is bey
 
 class Aggregation(Collective):
     """`cycles` cycles, for the constants in the columns of N, in the scaled basis."""
+
+    energy: float  # the least of those constants
+    components: int
 
     def __init__(
         self, block: Block, halo: Halo, level: Level, aggregates: Pattern, N: np.ndarray,
@@ -100,14 +107,27 @@ def aggregation(
     how, V = _plain_constants(block, level, labels)
     aggregates = _aggregate(level)
     found = set(comm.allgather(aggregates is not None and how and (how, V.shape[1])))
-    if len(found) > 1 or not found.pop() or aggregates is None or not _held(block, halo, V):
+    if len(found) > 1 or not found.pop() or aggregates is None:
+        return None
+    if not (energy := _least_energy(block, halo, V)) > _HELD_BY_WALLS:
         return None
     V[halo.ghosts] = 0.0
     N = level.scaled(V)
     N /= comm.allreduce(abs(N).max(), MPI.MAX)  # whatever the viscosity, it then fits float32
     solver = Aggregation(block, halo, level, aggregates, N, cycles, prefix)
-    solver.note = how
+    solver.note, solver.energy, solver.components = how, energy, V.shape[1]
     return solver
+
+
+def is_plain(reduced: DistributedSystem, velocity: Aggregation) -> bool:
+    """As natively: whether the domain is compact, and has no drag."""
+    work, C = reduced.work, reduced.C
+    touched = np.diff(reduced.operator.terms.incidence.ptr)[reduced.A.groups.sizes.size :]
+    facets = np.unique(C.groups.of[reduced.halo_of(reduced.fields_in(reduced.pressure)).owned])
+    field, cell = next(iter(work.layout.cells.items()))
+    counts = np.unique(cell[work.owned(field)]).size, np.sum(touched[facets] == 1)
+    cells, walls = work.total(np.array(counts))
+    return only_walls_hold(velocity.components, cells, walls, velocity.energy)
 
 
 def _plain_constants(block: Block, level: Level, labels: np.ndarray) -> tuple[str, np.ndarray]:
@@ -122,13 +142,13 @@ def _plain_constants(block: Block, level: Level, labels: np.ndarray) -> tuple[st
     return "", np.empty((0, 0))
 
 
-def _held(block: Block, halo: Halo, V: np.ndarray) -> bool:
-    """Whether walls hold every combination of the constants, which they do not if periodic."""
+def _least_energy(block: Block, halo: Halo, V: np.ndarray) -> float:
+    """Of any combination of the constants. It vanishes if no wall holds them."""
     own = V * (halo.owners == halo.comm.rank)[:, None]
     images = np.column_stack([block.apply(np.ascontiguousarray(v)) for v in V.T])
     root = np.sqrt(halo.comm.allreduce(block.diagonal() @ own**2))
     energies = halo.comm.allreduce(own.T @ images) / np.outer(root, root)
-    return bool(np.linalg.eigvalsh(energies)[0] > _HELD_BY_WALLS)
+    return float(np.linalg.eigvalsh(energies)[0])
 
 
 def _coarsened(
@@ -186,10 +206,5 @@ def _hypre(comm: MPI.Comm, rows: sp.csr_array, first: int, width: int, prefix: s
     """An aggregate that lacks a component has an empty row for it, which gets a unit diagonal."""
     empty = 1.0 * (rows.diagonal(first) == 0)
     rows = rows + matrices.placing(first + np.arange(empty.size), rows.shape[1], empty)
-    pc = PETSc.PC().create(comm)
-    pc.setOptionsPrefix(prefix := f"{prefix}mg_coarse_")
-    pc.setOperators(matrices.from_rows(comm, [rows], empty.size))
-    with default_options(prefix, inner.hypre_options(width, None)):
-        pc.setFromOptions()
-        pc.setUp()
-    return pc
+    matrix = matrices.from_rows(comm, [rows], empty.size)
+    return make_pc(matrix, f"{prefix}mg_coarse_", hypre_options(width, None))

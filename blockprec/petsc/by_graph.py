@@ -1,48 +1,57 @@
-"""The layout of a two-field system, which has no cells: a partition of the matrix's own graph."""
+"""The layout of a system that has no cells: a partition of the matrix's own graph."""
 
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.mpi.exchange import Lookup, compacted, even_bounds, transposed
-from blockprec.mpi.matrices import placing
+from blockprec.petsc.exchange import Lookup, compacted, even_bounds
 from blockprec.petsc.layout import Layout, reached, received
+from blockprec.petsc.matrices import placing
 from blockprec.petsc.partition import dealt, numbered
 from blockprec.petsc.slabs import Slabs, Vectors
+from blockprec.system.model import PRESSURES
 
 
 def by_graph(slabs: Slabs) -> Layout:
     """A rank has its own unknowns, their neighbours, and the pressures that any of those
     velocities meet. Its own rows of B diag(A)^-1 B^T are then complete."""
-    comm, bounds, blocks = slabs.comm, slabs.bounds, slabs.blocks
+    comm, bounds, places = slabs.comm, slabs.bounds, slabs.places
     owners = _owners(slabs)
-    u, p = (received(comm, bounds[field], owners[field]) for field in "up")
-    around = reached(comm, blocks["A"], bounds["u"], u), reached(comm, blocks["B"], bounds["p"], p)
-    u = np.unique(np.concatenate([u, *around]))
-    B_T = transposed(comm, blocks["B"], bounds["p"], bounds["u"])
-    within = (reached(comm, blocks[name], bounds["p"], p) for name in "CM" if name in blocks)
-    p = np.unique(np.concatenate([p, reached(comm, B_T, bounds["u"], u), *within]))
-    return Layout(slabs, {"u": u, "p": p}, owners, {}, 1)
+    sides = [(*place, slabs.blocks[name]) for name, place in places.items()]
+    sides += [
+        (c, r, slabs.transposed(n)) for n, (r, c) in places.items() if (c, r) not in places.values()
+    ]
+    pressures = {f for f in bounds if f in PRESSURES or (f, f) not in places.values()}
+    owned = {field: received(comm, bounds[field], owners[field]) for field in bounds}
+    local = dict(owned)
+    for row, column, A in sorted(sides, key=lambda side: side[1] in pressures):
+        start = local[row] if column in pressures and row not in pressures else owned[row]
+        local[column] = np.union1d(local[column], reached(comm, A, bounds[row], start))
+    return Layout(slabs, local, owners, {}, 1)
 
 
 def _owners(slabs: Slabs) -> Vectors:
     """Rows with the same pattern stay together, since the smoothers take them as a block."""
-    comm, blocks = slabs.comm, slabs.blocks
-    keys = np.concatenate([_keys(blocks["A"]), _keys(blocks["B"]) + 1])
-    numbers, count = numbered(comm, keys)
-    node = dict(zip("up", np.split(numbers, [blocks["A"].shape[0]]), strict=True))
-    starts, ends = [], []
-    for name, field in (("A", "u"), ("B", "p")):
-        nodes, first = np.unique(node[field], return_index=True)
-        G, columns = compacted(blocks[name][first])
+    comm, places = slabs.comm, slabs.of_the_matrix()
+    keys = {f: np.full(np.diff(b)[comm.rank], i) for i, (f, b) in enumerate(slabs.bounds.items())}
+    for name, (row, column) in places.items():
+        if row == column or row in PRESSURES or (row, row) not in places.values():
+            keys[row] += _keys(slabs.blocks[name])
+    numbers, count = numbered(comm, np.concatenate(list(keys.values())))
+    ends = np.cumsum([key.size for key in keys.values()])
+    node = dict(zip(keys, np.split(numbers, ends[:-1]), strict=True))
+    starts, stops = [], []
+    for name, (row, column) in places.items():
+        nodes, first = np.unique(node[row], return_index=True)
+        G, columns = compacted(slabs.blocks[name][first])
         G.data = np.ones(G.nnz)
         theirs, which = np.unique(
-            Lookup(comm, slabs.bounds["u"], columns).values(node["u"]), return_inverse=True
+            Lookup(comm, slabs.bounds[column], columns).values(node[column]), return_inverse=True
         )
         links = (G @ placing(which, theirs.size)).tocoo()
         starts.append(nodes[links.row])
-        ends.append(theirs[links.col])
+        stops.append(theirs[links.col])
     bounds = even_bounds(comm, count)
-    rank = dealt(comm, bounds, (np.concatenate(starts + ends), np.concatenate(ends + starts)))
+    rank = dealt(comm, bounds, (np.concatenate(starts + stops), np.concatenate(stops + starts)))
     return {field: Lookup(comm, bounds, node[field]).values(rank) for field in node}
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.errors import InputError
+from blockprec.errors import InputError, NoRoomError
+from blockprec.inner.petsc import MPI, Options, PETSc, has_package
 from blockprec.inner.solvers import anchors
 from blockprec.limits import available_memory
-from blockprec.mpi.exchange import Halo
-from blockprec.mpi.inner import Inner
-from blockprec.mpi.matrices import Basis
-from blockprec.mpi.runtime import MPI, has_package
+from blockprec.petsc.exchange import Halo
+from blockprec.petsc.inner import Inner, factorisation
+from blockprec.petsc.matrices import Basis
 from blockprec.petsc.reduced import DistributedSystem
 
 _SINGULAR = 1e13  # growth of a random vector in natural units
@@ -19,30 +19,36 @@ _OUT_OF_MEMORY = (-5, -7, -8, -9, -11, -13, -14, -17, -19, -20)  # values of MUM
 
 def whole_direct(reduced: DistributedSystem, prefix: str) -> Inner:
     """The exact inverse, with one unknown held for each null vector."""
-    if not has_package("mumps"):
-        raise InputError("direct needs a PETSc with MUMPS. Use 'auto', or --backend native.")
     w, halo, comm = reduced.weights, reduced.halo, reduced.comm
     held = held_unknowns(halo, sp.hstack([reduced.nullspace, reduced.null.soft]), 1 / w)
     K = reduced.operator.plus("the reduced matrix", sp.diags_array(held / -(w**2)).tocsr())
     solver = Inner(K, Basis(halo, sp.diags_array(w[halo.owned]).tocsr()), prefix)
-    options = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-    # With a limit, MUMPS refuses what will not fit, and has room for pivots that it must delay.
-    solver.set_up(options | {"mat_mumps_icntl_23": _megabytes(comm)})
-    if solver.pc.getFactorSolverType() != "mumps":  # the user has chosen another PC
-        return solver
-    if solver.pc.getFactorMatrix().getMumpsInfog(1) in _OUT_OF_MEMORY:
-        raise InputError(
-            "the factorisation of the reduced matrix does not fit in memory. Use an iterative "
-            "method, such as `auto`, or more machines."
-        )
-    w = w[halo.owned]
+    solver.set_up(options(comm, reduced.symmetric))
+    failed, w = has_failed(solver.pc, "the reduced matrix"), w[halo.owned]
     x = solver.apply(np.random.default_rng(comm.rank).standard_normal(w.size) / w) / w
-    if not reduced.work.everywhere(np.all(abs(x) < _SINGULAR)):
+    if failed or not reduced.work.everywhere(np.all(abs(x) < _SINGULAR)):
         raise InputError(
             "the reduced matrix is singular, beyond its constant pressures. Check the boundary "
-            "conditions. If no wall holds the flow, use --backend native, which finds its motions."
+            "conditions, or use 'auto', which solves singular systems."
         )
     return solver
+
+
+def options(comm: MPI.Comm, symmetric: bool) -> Options:
+    """With a limit, MUMPS refuses what will not fit, and has room for pivots that it must delay."""
+    if not has_package("mumps"):
+        raise InputError("a factorisation needs a PETSc with MUMPS. Use --backend native.")
+    return factorisation(comm, symmetric, "direct") | {"mat_mumps_icntl_23": _megabytes(comm)}
+
+
+def has_failed(pc: PETSc.PC, name: str) -> bool:
+    """Whether MUMPS has found the matrix singular. The user may have chosen another PC."""
+    status = pc.getFactorMatrix().getMumpsInfog(1) if pc.getFactorSolverType() == "mumps" else 0
+    if status in _OUT_OF_MEMORY:
+        raise NoRoomError(
+            f"the factorisation of {name} does not fit in memory. Iterate, or use more machines."
+        )
+    return bool(status < 0)
 
 
 def held_unknowns(halo: Halo, Z: sp.sparray, root: np.ndarray) -> np.ndarray:

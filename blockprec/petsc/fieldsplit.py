@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from blockprec.mpi import inner, matrices
-from blockprec.mpi.runtime import PETSc, default_options
+from blockprec.inner.petsc import PETSc, default_options
+from blockprec.petsc import inner, matrices
 from blockprec.petsc.parts import Collective
 from blockprec.petsc.reduced import DistributedSystem
 

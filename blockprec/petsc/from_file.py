@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from blockprec.errors import naming
+from blockprec.inner.petsc import MPI, PETSc, one_thread
 from blockprec.io.atomic import PathLike
 from blockprec.kernels.clock import clock
-from blockprec.mpi.runtime import MPI, PETSc, one_thread
 from blockprec.petsc.kit import PetscKit
 from blockprec.petsc.layout import NarrowOverlapError
-from blockprec.petsc.slabs import read_slabs
+from blockprec.petsc.reading import read_slabs
 from blockprec.petsc.subdomain import shared_out
 from blockprec.preconditioners.spec import parse_spec
 from blockprec.result import Result
@@ -47,6 +47,9 @@ class Session:
             del self._work
             self._read(layers=2)
             return self.solve(spec, **options)
+        if result.method != "LU":
+            chosen = PETSc.Options().getString("ksp_type", result.method)
+            result = replace(result, method=chosen.upper())
         return replace(result, seconds=result.seconds | {"read": self._seconds}, ordering=None)
 
     def gathered(self, result: Result) -> dict[str, np.ndarray]:
@@ -56,6 +59,8 @@ class Session:
 
     def divergence(self, result: Result) -> float:
         """The residual of the equations for the pressure p, relative to their terms."""
+        if "p" not in self.sizes:
+            return np.nan
         system, owned = self._work.system, self._work.owned("p")
         residual = -system.rhs["p"][owned] if system.rhs else np.zeros(owned.size)
         size = abs(residual)

@@ -5,8 +5,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from blockprec.condensation.null_search import kernel_of
-from blockprec.mpi.exchange import Halo, bounds_of, together
-from blockprec.mpi.matrices import shifted
+from blockprec.petsc.exchange import Halo, bounds_of, together
+from blockprec.petsc.matrices import shifted
 
 
 def null_combinations(

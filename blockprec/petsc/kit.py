@@ -7,28 +7,29 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.condensation.block import Block
+from blockprec.condensation.block import Block, sparse_block
 from blockprec.condensation.workspace import Workspace
-from blockprec.errors import InputError, NeedsNativeError, NotDefiniteError
+from blockprec.errors import InputError, NeedsNativeError, NotDefiniteError, not_positive_definite
 from blockprec.inner.level import DENSE
+from blockprec.inner.petsc import has_options, has_package
 from blockprec.inner.solvers import USUAL_CYCLES
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.driver import Apply, Method
-from blockprec.mpi import inner
-from blockprec.mpi.exchange import Halo
-from blockprec.mpi.runtime import has_options, has_package
-from blockprec.petsc import multigrid
-from blockprec.petsc.aggregation import Aggregation, Sweeps, aggregation
+from blockprec.petsc import inner, multigrid
+from blockprec.petsc.aggregation import Aggregation, Sweeps, aggregation, is_plain
 from blockprec.petsc.direct import held_unknowns, whole_direct
+from blockprec.petsc.exchange import Halo
 from blockprec.petsc.fieldsplit import FieldSplit, Shape
-from blockprec.petsc.gmres import Gmres
 from blockprec.petsc.krylov import Krylov
-from blockprec.petsc.parts import ByPC, ByRecipe, Collective
-from blockprec.petsc.reduced import DistributedSystem
+from blockprec.petsc.last_resort import ByMumps
+from blockprec.petsc.parts import ByPC, ByRecipe, Collective, FieldByField
+from blockprec.petsc.reduced import DistributedSystem, connected
 from blockprec.petsc.subdomain import Subdomain
+from blockprec.petsc.voice import all_arrive, aside
 from blockprec.preconditioners.kit import Built, Kit, Part
 from blockprec.preconditioners.parts import CHECKED_SIZE
 from blockprec.preconditioners.spec import Spec
+from blockprec.solver.constraints import constraint_rows
 
 # Sweeps on a pressure; only an odd number is sure to be definite. Unlike the native ones they are
 # not accelerated, so a continuous pressure takes more.
@@ -43,16 +44,28 @@ class PetscKit(Kit):
     """
 
     reduced: DistributedSystem
+    last_resort = ByMumps
 
     def __init__(self, work: Subdomain, spec: Spec, prefix: str = "") -> None:
+        aside(work.comm)
         super().__init__(work, spec)
-        self._work, self._prefix = work, prefix
-        self._velocity, *self._pressures = self.reduced.slices
+        self._work, self._prefix, reduced = work, prefix, self.reduced
+        self._velocities = reduced.fields_in(reduced.velocity)
+        self._pressures = reduced.fields_in(reduced.pressure)
         self._made: list[Collective] = []
 
     def build(self) -> Built:
-        self._made = []  # a kit that was switched must not keep the last recipe's solvers
-        return super().build()
+        self._made, work = [], self._work  # a switched kit must not keep the last recipe's solvers
+        if self.spec.name not in ("auto", "iterative", "direct"):
+            if work.once("constraint rows", "setup", lambda: constraint_rows(work)):
+                raise NeedsNativeError.because(f"constraint rows under {self.spec.name}")
+            if not work.everywhere(self.reduced.A.diagonal().all()):
+                raise not_positive_definite(self.reduced.A.name)
+        try:
+            return super().build()
+        except InputError:  # the caller may go on with another recipe
+            all_arrive(work.comm)
+            raise
 
     def require_native(self) -> None:
         raise NeedsNativeError.because(f"the preconditioner {self.spec}")
@@ -69,8 +82,9 @@ class PetscKit(Kit):
         where = self._where(fields := self._fields_of(block) if field is None else [field])
         if self.spec.inner == "direct":
             return self._part(block, inner.direct(block, *where))
+        block = self._symmetric(block)
         facetwise = self._work.everywhere(self.reduced.C.is_facetwise() or not self.reduced.size)
-        if facetwise and _aggregates(self._made):
+        if facetwise and any(isinstance(solver, Aggregation) for solver in self._made):
             return Part(block, Sweeps(block, where[0]))
         # A sweep ignores the links between ranks, which MINRES feels much more than GMRES does.
         felt = self.spec.recipe.symmetric and where[0].comm.size > 1
@@ -79,7 +93,7 @@ class PetscKit(Kit):
         return self._part(block, inner.sweeps(block, *where, count, local))
 
     def like_a_laplacian(self, block: Block, cycles: int = 1) -> Part:
-        Z, block = self.reduced.null.constants(), self.anchored(block)
+        Z, block = self.reduced.null.constants(), self._symmetric(self.anchored(block))
         halo, prefix = self._where(self._pressures)
         prefix += "laplacian_"
         if self.spec.inner == "direct":
@@ -112,46 +126,69 @@ class PetscKit(Kit):
 
     def method(self, name: str, A: Apply, inverse: Operator) -> Method:
         assert isinstance(inverse, Collective)
-        if "gmres" in name and isinstance(inverse, ByRecipe) and _aggregates(inverse.made):
-            return Gmres(self.reduced, A, inverse.apply)
         return Krylov(name, self.reduced, A, inverse)
 
     def check_velocity(self, velocity: Part) -> None:
         block, inverse = velocity
-        with _or_floating():
-            if isinstance(inverse, ByPC):
+        if isinstance(inverse, Aggregation):  # conjugate gradients need a definite cycle
+            inverse = self._by_multigrid(block, self._velocities, self.reduced.components())
+        if isinstance(inverse, ByPC):
+            with _or_floating():
                 multigrid.check_velocity(block, inverse.solver)
-            elif isinstance(inverse, Aggregation):  # conjugate gradients need a definite cycle
-                where, components = self._where([self._velocity]), self.reduced.components()
-                solver = multigrid.for_velocity(block, *where, components, self.spec)
-                multigrid.check_velocity(block, solver)
+
+    def seems_plain(self) -> bool:
+        velocity = self._aggregation(self.spec.cycles or USUAL_CYCLES)
+        return velocity is not None and is_plain(self.reduced, velocity)
 
     def _velocity_inverse(self, cycles: int | None) -> Operator:
-        cycles = cycles or (USUAL_CYCLES if self.spec.inner == "amg" else None)
-        reduced, self.spec = self.reduced, (spec := replace(self.spec, cycles=cycles))
-        block, where = reduced.velocity_block(spec.weight), self._where([self._velocity])
+        block = self.reduced.velocity_block(self.spec.weight)
+        if not block.symmetric and self.spec.inner == "boomeramg":
+            raise InputError("inner=boomeramg needs a symmetric velocity block. Use inner=amg.")
+        usual = USUAL_CYCLES if self.spec.inner == "amg" and block.symmetric else None
+        self.spec, fields = replace(self.spec, cycles=cycles or usual), self._velocities
+        if inverse := self._aggregation(self.spec.cycles or USUAL_CYCLES):
+            self._made.append(inverse)
+            return inverse
+        if len(fields) == 1 or self.spec.inner == "direct":
+            return self._by_multigrid(block, fields, self.reduced.components())
+        spans, A = [self.reduced.slices[field] for field in fields], block.matrix()
+        inverses = []
+        for field, span in zip(fields, spans, strict=True):
+            own = sp.csr_array(A[span, span])
+            part = sparse_block(block.name, own, [own.shape[0]], block.symmetric)
+            inverses.append(self._by_multigrid(part, [field], connected(own)))
+        return FieldByField(self._halo(fields), A, spans, inverses, block.symmetric)
+
+    def _aggregation(self, cycles: int) -> Aggregation | None:
+        """Our own kernels are far faster than PETSc's solvers, but its options reach only those."""
+        spec, reduced, fields = self.spec, self.reduced, self._velocities
+        suits = spec.inner == "amg" and spec.name in ("upper", "lower") and reduced.hybridized
+        suits = suits and reduced.symmetric and len(fields) == 1 and has_package("hypre")
+        chosen = has_options(*(self._prefix + name for name in ("pc_fieldsplit_", "fieldsplit_")))
+        if not self._work.everywhere(
+            suits and self._work.count(fields) > CHECKED_SIZE and not chosen
+        ):
+            return None
+
+        def make() -> Aggregation | None:
+            block, where = reduced.velocity_block(spec.weight), self._where(fields)
+            with _or_floating():
+                return aggregation(block, *where, reduced.components(), cycles)
+
+        return reduced.once(("aggregation", spec.weight, cycles), make)
+
+    def _by_multigrid(self, block: Block, fields: list[str], components: np.ndarray) -> Operator:
+        spec, where = self.spec, self._where(fields)
         with _or_floating():
-            if cycles and self._may_aggregate():
-                inverse = aggregation(block, *where, reduced.components(), cycles)
-                if inverse is not None:
-                    self._made.append(inverse)
-                    return inverse
             if spec.inner == "direct":
                 solver = inner.direct(block, *where)
             else:
-                solver = multigrid.for_velocity(block, *where, reduced.components(), spec)
+                solver = multigrid.for_velocity(block, *where, components, spec)
             # MUMPS may take a zero pivot for a small one.
-            if spec.inner == "direct" or self._work.count([self._velocity]) <= CHECKED_SIZE:
+            doubtful = spec.inner == "direct" or self._work.count(fields) <= CHECKED_SIZE
+            if doubtful and block.symmetric:
                 multigrid.check_velocity(block, solver)
         return self._part(block, solver).inverse
-
-    def _may_aggregate(self) -> bool:
-        """Our own kernels are faster than PETSc's solvers, but its options reach only those."""
-        spec, theirs = self.spec, ("ksp_", "pc_fieldsplit_", "fieldsplit_")
-        suits = spec.inner == "amg" and spec.name in ("upper", "lower") and self.reduced.hybridized
-        large = self._work.count([self._velocity]) > CHECKED_SIZE
-        chosen = has_options(*(self._prefix + name for name in theirs))
-        return self._work.everywhere(suits and large and has_package("hypre") and not chosen)
 
     def _reduced(self, work: Workspace, keep_p: bool, bubbles: bool) -> DistributedSystem:
         assert isinstance(work, Subdomain)
@@ -167,7 +204,7 @@ class PetscKit(Kit):
         for field, (_, inverse) in zip(fields, parts, strict=False):
             if isinstance(inverse, ByPC) and inverse.halo is self._halo([field]):
                 solvers[field] = inverse.solver
-        if not len(solvers) == len(fields) == len(parts):
+        if not len(solvers) == len(fields) == len(parts) > 1:
             return None
         return self.whole(FieldSplit(self.reduced, shape, solvers, self._prefix), *parts)
 
@@ -178,9 +215,9 @@ class PetscKit(Kit):
 
     def _fields_of(self, block: Operator) -> list[str]:
         """The fields that a block acts on, from its size on every rank."""
-        sizes = self._work.system.sizes
-        for fields in (self._pressures, *([field] for field in reversed(self.reduced.slices))):
-            if self._work.everywhere(block.shape[0] == sum(sizes[field] for field in fields)):
+        singles = ([field] for field in reversed(self.reduced.slices))
+        for fields in (self._pressures, self._velocities, *singles):
+            if fields and self._work.everywhere(block.shape[0] == self._halo(fields).numbers.size):
                 return fields
         raise InputError(
             f"a part of {self.spec.name} has the size of neither the velocity nor the pressure. "
@@ -188,14 +225,10 @@ class PetscKit(Kit):
         )
 
     def _halo(self, fields: Sequence[str]) -> Halo:
-        return self._work.layout.halo(fields)
+        return self.reduced.halo_of(fields)
 
     def _where(self, fields: Sequence[str]) -> tuple[Halo, str]:
         return self._halo(fields), f"{self._prefix}fieldsplit_{fields[-1]}_"
-
-
-def _aggregates(made: Sequence[Collective]) -> bool:
-    return any(isinstance(solver, Aggregation) for solver in made)
 
 
 @contextmanager
@@ -206,6 +239,6 @@ def _or_floating() -> Iterator[None]:
     except NotDefiniteError as error:
         error.args = (
             f"{error} It is also singular if no wall holds the flow, as in a periodic box; "
-            "that needs --backend native.",
+            "'auto' then factorises it.",
         )
         raise

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from blockprec.inner.petsc import PETSc, default_options
 from blockprec.krylov.driver import Apply, IndefiniteError, Report
-from blockprec.mpi.inner import null_space
-from blockprec.mpi.runtime import PETSc, default_options
+from blockprec.petsc.inner import null_space
 from blockprec.petsc.parts import Collective
 from blockprec.petsc.reduced import DistributedSystem
 

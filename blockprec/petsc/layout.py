@@ -1,13 +1,13 @@
 """Which unknowns a rank works on, and who owns them. It depends on the sparsity alone."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.mpi.exchange import Halo, Lookup, Post
-from blockprec.mpi.runtime import MPI
+from blockprec.errors import NeedsNativeError
+from blockprec.inner.petsc import MPI
+from blockprec.petsc.exchange import Halo, Lookup, Post
 from blockprec.petsc.slabs import Slabs, Vectors
+from blockprec.system.model import PRESSURES
 
 
 class NarrowOverlapError(Exception):
@@ -31,17 +31,6 @@ class Layout:
         self.lookups = {f: Lookup(comm, slabs.bounds[f], numbers[f]) for f in numbers}
         self.halos = {f: Halo(comm, numbers[f], self.lookups[f].values(owners[f])) for f in numbers}
         self.cells, self.layers = self.local(cells), layers
-        self._joined: dict[tuple[str, ...], Halo] = {(f,): halo for f, halo in self.halos.items()}
-        self._stride = np.int64(max(slabs.outline.sizes.values()))
-
-    def halo(self, fields: Iterable[str]) -> Halo:
-        """For vectors that hold `fields`, one after another."""
-        if (key := tuple(fields)) not in self._joined:
-            halos = [self.halos[field] for field in key]
-            numbers = [i * self._stride + h.numbers.astype(np.int64) for i, h in enumerate(halos)]
-            owners = np.concatenate([halo.owners for halo in halos])
-            self._joined[key] = Halo(self.comm, np.concatenate(numbers), owners)
-        return self._joined[key]
 
     def local(self, vectors: Vectors | None) -> Vectors:
         """Vectors on the local unknowns, from their slabs."""
@@ -51,7 +40,7 @@ class Layout:
         """The blocks on the local unknowns. This uses up those of `slabs`."""
         blocks = {}
         for name in list(slabs.blocks):
-            row, column = slabs.outline.BLOCKS[name]
+            row, column = slabs.places[name]
             rows = self.lookups[row].rows(slabs.blocks.pop(name))
             blocks[name] = _within(rows, self.halos[column].numbers)
         return blocks
@@ -63,7 +52,12 @@ class Layout:
         spans = slabs.outline.slices
         rows = [self.lookups[field].rows(slabs.remainder[field]) for field in spans]
         columns = [self.halos[field].numbers + span.start for field, span in spans.items()]
-        return _within(sp.csr_array(sp.vstack(rows)), np.concatenate(columns))
+        R = _within(sp.csr_array(sp.vstack(rows)), np.concatenate(columns))
+        own = np.flatnonzero(np.concatenate([self.halos[field].counted for field in spans]))
+        lost = R[own].nnz - sum(A.nnz for A in slabs.remainder.values())
+        if self.comm.allreduce(lost):
+            raise NeedsNativeError.because("a remainder with entries where the matrix has none")
+        return R
 
     def serves(self, A: sp.csr_array, fields: tuple[str, str], entries: int) -> bool:
         """Whether `A`, the local part of a block with so many `entries`, has all that it needs.
@@ -71,11 +65,12 @@ class Layout:
         The sparsity need not be the one that the layout was made for.
         """
         fits, lengths = True, (np.diff(A.indptr), np.bincount(A.indices, minlength=A.shape[1]))
+        divergence = not self.cells and fields[0] in PRESSURES and fields[1] not in PRESSURES
         for field, length in zip(fields, lengths, strict=True):
             halo = self.halos[field]
             fits &= self.comm.allreduce(int(length[halo.owned].sum())) == entries
             # Copies of a cell need whole rows, and without cells, those of a velocity in B^T.
-            if field in self.cells or (not self.cells and field == fields[1] != fields[0]):
+            if field in self.cells or (divergence and field == fields[1]):
                 fits &= np.array_equal(length, halo.refreshed(length))
         if all(field in self.cells for field in fields):
             own, other = (self.cells[field] for field in fields)

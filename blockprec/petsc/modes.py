@@ -1,27 +1,40 @@
-"""The pressures that no velocity sees, for a system that is spread over ranks."""
+"""The pressures that no velocity sees, for a system that is spread over ranks.
+
+The search is the native one: on each subdomain if there are cells, and otherwise on rank 0.
+"""
 
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.condensation import null_search
 from blockprec.condensation.condensed import condensed
 from blockprec.condensation.pressure_modes import PressureModes, pressure_modes
-from blockprec.errors import InputError
-from blockprec.mpi.exchange import together
-from blockprec.petsc import mode_search
+from blockprec.condensation.workspace import Workspace
+from blockprec.petsc.exchange import together
 from blockprec.petsc.gluing import null_combinations
 from blockprec.petsc.subdomain import Subdomain
-from blockprec.system import SaddleSystem
+from blockprec.solver.equations import Equations
+from blockprec.system import System, is_trace
+from blockprec.system.scales import Role
 
 _TELLING = 1e-4  # share of a vector's squares nearby; a smaller entry may be rounding alone
-# As in the native search:
-_ROUND_OFF, _STABILISING = 1e-10, 1e-3
+_MANY = 20_000  # pressures, from which the constant is tried before rank 0 searches
+_NULL, _LEAK, _RIM = 1e-10, 1e-3, 0.1  # an outflow leaves this much of a row, in this share of them
 
 
 def distributed_modes(work: Subdomain) -> PressureModes:
     """Each mode is a column on every rank, with the rows of that rank's local unknowns."""
-    find = _searched if isinstance(work.system, SaddleSystem) else _joined
-    return work.once("distributed modes", "condense", lambda: find(work))
+    return work.once("distributed modes", "condense", lambda: _found(work))
+
+
+def _found(work: Subdomain) -> PressureModes:
+    P = [field for field in work.system.FIELDS if work.roles[field] is Role.PRESSURE]
+    if not P:
+        return PressureModes({}, {}, 0.0)
+    if work.layout.cells and [is_trace(field) for field in P] == [False, True]:
+        stabilised = any(work.system.block(P[0], field).nnz for field in P)
+        if work.everywhere(not stabilised):
+            return _joined(work)
+    return (work.count(P) > _MANY and _constant(work, P)) or _searched(work, P)
 
 
 def _joined(work: Subdomain) -> PressureModes:
@@ -43,27 +56,43 @@ def _joined(work: Subdomain) -> PressureModes:
     return PressureModes(null, soft, defect, not work.everywhere(not local.spurious))
 
 
-def _searched(work: Subdomain) -> PressureModes:
-    """Without cells, the edge of a subdomain has too many null vectors, so all search together."""
-    system, halo = work.system, work.halos["p"]
-    unit = {field: sp.diags_array(1 / scale) for field, scale in work.scales.items()}
-    G = sp.csr_array(unit["u"] @ system.block("u", "p") @ unit["p"])[work.owned("u")]
-    G = G[np.sqrt(G.power(2).sum(axis=1)) > _ROUND_OFF]
-    C = sp.csr_array(unit["p"] @ system.block("p", "p") @ unit["p"])
-    diagonal, C = C.diagonal(), C[halo.owned]
-    if not work.everywhere(np.all(diagonal <= 1e-4)):
-        raise InputError(
-            "C is not positive semidefinite. The matrix is [A B^T; B -C]: check the sign of C."
-        )
-    if 10 * work.total(np.sum(abs(diagonal[halo.owned]) > _STABILISING)) > work.count("p"):
-        G = sp.csr_array(sp.vstack([G, C]))
-    V, unseen, defect = mode_search.kernel_of(G, halo)
+def _constant(work: Subdomain, P: list[str]) -> PressureModes | None:
+    """If ones are plainly null, or plainly leak at an outflow alone."""
+    equations, sizes = Equations(work), work.system.sizes
+    z = equations.joined({field: np.full(size, float(field in P)) for field, size in sizes.items()})
+    unit, null = min(equations.rms(field, work.scales[field]) for field in P), True
+    for field, (others, terms, _) in equations.terms(z, z).items():
+        own, owned = work.diagonals[field] * (field in P), work.owned(field)
+        left = (abs(others + own) / (terms + abs(own) + _LEAK * unit * work.scales[field]))[owned]
+        some, leaks = work.total(np.array([np.sum(left > _NULL), np.sum(left > _LEAK)]))
+        if some > leaks or leaks > _RIM * work.count([field]):
+            return None
+        null &= not leaks
+    ones = {field: sp.csc_array(np.ones((sizes[field], int(null)))) for field in P}
+    return PressureModes(ones, {field: Z[:, :0] for field, Z in ones.items()}, 0.0)
 
-    norms = np.sqrt(C.power(2).sum(axis=1))
-    C = sp.csr_array(sp.diags_array(1 / np.where(norms, norms, 1.0)) @ C)
-    V = V @ mode_search.singular(halo.comm, C @ V)[1].T
-    held = mode_search.defects(C, V, halo) >= null_search.ROUNDED
-    # A pressure that only C sees is held firmly, and one that nothing sees is a null vector.
-    alone = mode_search.unit_vectors(halo, unseen & (diagonal == 0))
-    null = sp.csc_array(unit["p"] @ sp.hstack([alone, sp.csc_array(V[:, ~held])]))
-    return PressureModes({"p": null}, {"p": sp.csc_array(unit["p"] @ V[:, held])}, defect)
+
+def _searched(work: Subdomain, P: list[str]) -> PressureModes:
+    """Rank 0 gets the columns of the pressures, as a two-field system with a diagonal A."""
+    comm, system, (local, _) = work.comm, work.system, work.placed(P)
+    blocks, scales, found = {}, {}, None
+    for name, fields in (("u", [field for field in system.FIELDS if field not in P]), ("p", P)):
+        if fields:
+            own = work.placed(fields)[1].T
+            A = system.submatrix(dict.fromkeys(fields), dict.fromkeys(P))
+            blocks[name, "p"] = comm.reduce(sp.csr_array(own @ A @ local))
+            scales[name] = comm.reduce(own @ np.concatenate([work.scales[f] for f in fields]))
+    with together(comm):
+        if comm.rank == 0:
+            if "u" in scales:
+                blocks["u", "u"] = sp.diags_array(scales["u"] ** 2)
+                blocks["p", "u"] = blocks["u", "p"].T
+            whole = Workspace(System(blocks))
+            whole.scales = scales
+            found = pressure_modes(whole)
+    found, ends = comm.bcast(found), np.cumsum([0, *(system.sizes[field] for field in P)])
+    null, soft = (
+        {f: sp.csc_array(local[ends[i] : ends[i + 1]] @ Z["p"]) for i, f in enumerate(P)}
+        for Z in (found.null, found.soft)
+    )
+    return PressureModes(null, soft, found.defect, len(P) > 1)

@@ -3,141 +3,164 @@
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.checks import SYMMETRY_TOLERANCE, as_csr
+from blockprec.checks import as_csr
 from blockprec.errors import InputError
-from blockprec.mpi.exchange import bounds_of, together
-from blockprec.mpi.runtime import MPI, PETSc
-from blockprec.petsc.slabs import Kind, Slabs, Vectors, outline_of
-from blockprec.system import BlockSystem, SaddleSystem, is_trace
-from blockprec.system.model import MASSES
+from blockprec.inner.petsc import MPI, PETSc
+from blockprec.petsc.exchange import Lookup, bounds_of, compacted, together, transposed
+from blockprec.petsc.slabs import Slabs, outline_of
+from blockprec.system import BlockSystem, SaddleSystem
+from blockprec.system.model import MASSES, PRESSURES, checked_name
 
-_KINDS: tuple[Kind, ...] = (BlockSystem, SaddleSystem)
-_PREFIX = "blockprec_"
+Parts = dict[str, PETSc.Object]  # index sets by field, and masses
+
+_KEY = "blockprec"
+_SAME = 1e-11  # a row and a column this close are each other's transpose
 
 
 def set_fields(
     A: PETSc.Mat,
     *,
-    u: PETSc.IS,
+    u: PETSc.IS | None = None,
     ubar: PETSc.IS | None = None,
-    p: PETSc.IS,
+    p: PETSc.IS | None = None,
     pbar: PETSc.IS | None = None,
     M: PETSc.Mat | None = None,
     Mbar: PETSc.Mat | None = None,
+    **others: PETSc.IS,
 ) -> None:
     """Tell `CondensationPC` which rows of `A` belong to each field.
 
     Each index set holds the global numbers of rows that this rank owns, as for PCFIELDSPLIT.
-    A two-field matrix has no `ubar` and `pbar`.
+    Fields may have any names: `p` and `pbar` are pressures, and those that end in `bar` are traces.
     `M` and `Mbar` are the optional pressure masses, numbered like `p` and `pbar`.
     """
-    two_field = ubar is None and pbar is None
-    for name, item in zip((*BlockSystem.FIELDS, *MASSES), (u, ubar, p, pbar, M, Mbar), strict=True):
-        kind = PETSc.Mat if name in MASSES else PETSc.IS
-        optional = name in MASSES or (two_field and is_trace(name))
-        if not (isinstance(item, kind) or (item is None and optional)):
+    named = {"u": u, "ubar": ubar, "p": p, "pbar": pbar, "M": M, "Mbar": Mbar} | others
+    parts = {checked_name(name): item for name, item in named.items() if item is not None}
+    for name, item in parts.items():
+        if not isinstance(item, kind := PETSc.Mat if name in MASSES else PETSc.IS):
             raise InputError(f"{name} is a {type(item).__name__}. Give a PETSc.{kind.__name__}.")
-        A.compose(_PREFIX + name, item)
+        if MASSES.get(name, name) not in parts:
+            raise InputError(f"{name} is the mass of {MASSES[name]}. Give that field too.")
+    A.setAttr(_KEY, parts)
 
 
-def kept_fields(A: PETSc.Mat, earlier: dict[str, PETSc.Object]) -> dict[str, PETSc.Object]:
+def parts_of(A: PETSc.Mat, earlier: Parts | None) -> Parts:
     """What `set_fields` gave `A`. `earlier` restores it after a copy into `A` on PETSc 3.18."""
-    if A.query(_PREFIX + "u") is None:
-        for name, item in earlier.items():
-            A.compose(name, item)
-    names = (_PREFIX + name for name in (*BlockSystem.FIELDS, *MASSES))
-    return {name: item for name in names if (item := A.query(name)) is not None}
-
-
-def split(A: PETSc.Mat) -> tuple[Slabs, Vectors]:
-    """The slabs of `A`, and where each field's unknowns lie among this rank's rows."""
-    comm, (kind, sets) = A.comm.tompi4py(), _index_sets(A)
-    lo, hi = A.getOwnershipRange()
-    rows = {field: sets[field].getIndices() - lo for field in sets}
-    with together(comm):
-        if not np.array_equal(np.sort(np.concatenate([*rows.values()])), np.arange(hi - lo)):
-            raise InputError(
-                f"on rank {comm.rank}, the index sets of {', '.join(sets)} must hold each of "
-                f"its rows {lo}..{hi - 1} once, and no others. Correct the call to set_fields."
-            )
-    mats = {name: _block(A, sets[row], sets[column]) if name in kind.SIGNS else
-            A.query(_PREFIX + name) for name, (row, column) in kind.BLOCKS.items()}  # fmt: skip
-    mats = {name: mat for name, mat in mats.items() if mat}
-    outline = outline_of(kind, {name: mat.getSize() for name, mat in mats.items()})
-    arrays = {name: _rows(mat) for name, mat in mats.items()}
-    with together(comm):
-        blocks = {name: as_csr(block, name) for name, block in arrays.items()}
-        for name, block in blocks.items():
-            block.data *= kind.SIGNS.get(name, 1)
-            if block.shape[0] != rows[field := kind.BLOCKS[name][0]].size:
-                raise InputError(
-                    f"{name} must be spread over the ranks like the index set {field}."
-                )
-    _check_structure(A, {kind.BLOCKS[n]: mats[n] for n in kind.SIGNS if n in mats}, rows)
-    for name in kind.SIGNS:
-        if name in blocks and name not in kind.REQUIRED and not comm.allreduce(blocks[name].nnz):
-            del blocks[name]
-    return Slabs(comm, outline, {f: bounds_of(comm, rows[f].size) for f in rows}, blocks), rows
-
-
-def _index_sets(A: PETSc.Mat) -> tuple[Kind, dict[str, PETSc.IS]]:
-    for kind in _KINDS:
-        sets = {field: A.query(_PREFIX + field) for field in kind.FIELDS}
-        if all(found is not None for found in sets.values()):
-            return kind, sets
-    for kind in _KINDS:
+    if parts := A.getAttr(_KEY) or earlier:
+        return dict(parts)
+    for kind in (BlockSystem, SaddleSystem):
         if A.getType() == "nest" and A.getNestSize() == (len(kind.FIELDS),) * 2:
-            return kind, dict(zip(kind.FIELDS, A.getNestISs()[0], strict=True))
+            return dict(zip(kind.FIELDS, A.getNestISs()[0], strict=True))
     raise InputError(
-        "CondensationPC does not know the fields of this matrix. Call "
-        "blockprec.petsc.set_fields on it, or give a MatNest in the order "
-        f"{' or '.join(', '.join(kind.FIELDS).join('()') for kind in _KINDS)}."
+        "CondensationPC does not know the fields of this matrix. Call blockprec.petsc.set_fields "
+        "on it, or give a MatNest in the order (u, ubar, p, pbar) or (u, p)."
     )
 
 
-def _block(A: PETSc.Mat, rows: PETSc.IS, columns: PETSc.IS) -> PETSc.Mat:
-    if A.getType() != "nest":
-        return A.createSubMatrix(rows, columns)
-    comm, place = A.comm.tompi4py(), []
-    for wanted, own in zip((rows, columns), A.getNestISs(), strict=True):
-        same = [np.array_equal(wanted.getIndices(), other.getIndices()) for other in own]
-        place += np.flatnonzero(comm.allreduce(np.array(same, int)) == comm.size)[:1].tolist()
-    if len(place) < 2:
-        raise InputError(
-            "each field must be one block of the MatNest. Pass set_fields the index sets from "
-            "getNestISs, or convert the matrix to AIJ."
+class Monolithic:
+    """A = diag(signs) (K + E), where E is what `zeroRows` leaves in the columns of fixed unknowns.
+
+    The signs make the divergence agree with the gradient.
+
+    Attributes:
+        rows: Where each field's unknowns lie among this rank's rows.
+        fixed, pivots: The rows that hold only a diagonal entry, and those entries.
+        symmetric: Whether K is.
+    """
+
+    def __init__(self, A: PETSc.Mat, parts: Parts) -> None:
+        self._A, self._parts, self.comm = A, parts, A.comm.tompi4py()
+        lo, hi = A.getOwnershipRange()
+        self.rows = {f: item.getIndices() - lo for f, item in parts.items() if f not in MASSES}
+        with together(self.comm):
+            if not np.array_equal(np.sort(np.concatenate([*self.rows.values()])), range(hi - lo)):
+                raise InputError(
+                    f"on rank {self.comm.rank}, the index sets of {', '.join(self.rows)} must hold "
+                    f"each of its rows {lo}..{hi - 1} once, and no others. Correct the call to "
+                    "set_fields."
+                )
+        self._bounds, K = bounds_of(self.comm, hi - lo), _rows(A, "the matrix")
+        diagonal = K.diagonal(lo) if hi > lo else np.empty(0)
+        self._free = free = (np.diff(K.indptr) > 1) | (diagonal == 0)
+        self.fixed, self.pivots = np.flatnonzero(~free), diagonal[~free]
+        K, self._columns = compacted(K)
+        self._lookup = Lookup(self.comm, self._bounds, self._columns)
+        self._E = K @ sp.diags_array(1.0 * ~self._lookup.values(free))
+        K = K - sp.diags_array(1.0 * free) @ self._E
+        self.signs = self._signs(K)
+        self._K = sp.csr_array(sp.diags_array(self.signs) @ K)
+        x = np.random.default_rng(self.comm.rank).uniform(1, 2, hi - lo)
+        skew = self._K @ (at_columns := self._lookup.values(x)) - self._from_columns(x @ self._K)
+        fits = np.all(abs(skew) <= _SAME * (abs(self._K) @ at_columns))
+        self.symmetric: bool = self.comm.allreduce(fits, MPI.LAND)
+
+    def lifted(self, values: np.ndarray) -> np.ndarray:
+        """What the fixed unknowns, with these values, add to each row."""
+        x = np.zeros(self._free.size)
+        x[self.fixed] = values
+        return self._E @ self._lookup.values(x)
+
+    def reactions(self, x: np.ndarray) -> np.ndarray:
+        """The transpose of `lifted`, for the rows that are not fixed."""
+        return self._from_columns((self._free * x) @ self._E)[self.fixed]
+
+    def slabs(self, transpose: bool = False) -> Slabs:
+        """Those of K, or of its transpose."""
+        comm, K, columns, lookup = self.comm, self._K, self._columns, self._lookup
+        if transpose:
+            K = sp.csr_array((K.data, columns[K.indices], K.indptr), (K.shape[0], self._bounds[-1]))
+            K, columns = compacted(transposed(comm, K, self._bounds, self._bounds))
+            lookup = Lookup(comm, self._bounds, columns)
+        bounds = {field: bounds_of(comm, rows.size) for field, rows in self.rows.items()}
+        outline = outline_of(
+            {field: int(ends[-1]) for field, ends in bounds.items()}, self.symmetric
         )
-    return A.getNestSubMatrix(*place)
+        slabs = Slabs(comm, outline, {field: bounds[field] for field in outline.FIELDS})
+        number = np.empty(K.shape[0], np.int64)  # field after field
+        for field, span in outline.slices.items():
+            rows = self.rows[field]
+            number[rows] = span.start + bounds[field][comm.rank] + np.arange(rows.size)
+        shape = K.shape[0], self._bounds[-1]
+        K = sp.csr_array((K.data, lookup.values(number)[K.indices], K.indptr), shape)
+        for i, row in enumerate(outline.FIELDS):
+            for column in outline.FIELDS[: i + 1] if self.symmetric else outline.FIELDS:
+                name = f"the ({row}, {column}) block"
+                if comm.allreduce((A := K[self.rows[row]][:, outline.slices[column]]).nnz):
+                    slabs.blocks[name], slabs.places[name] = as_csr(A, name), (row, column)
+        for name, field in ((name, f) for name, f in MASSES.items() if name in self._parts):
+            slabs.blocks[name], slabs.places[name] = _rows(self._parts[name], name), (field, field)
+            with together(comm):
+                if slabs.blocks[name].shape != (self.rows[field].size, outline.sizes[field]):
+                    raise InputError(
+                        f"{name} must be spread over the ranks like the index set {field}."
+                    )
+        return slabs
+
+    def _signs(self, K: sp.csr_array) -> np.ndarray:
+        """A fixed row is apart from the others, and gets the sign that its field should have."""
+        signs, rng = np.ones(K.shape[0]), np.random.default_rng(self.comm.rank)
+        signs[self.fixed], moving = np.sign(self.pivots), self._free.copy()
+        pressures = [rows for field, rows in self.rows.items() if field in PRESSURES]
+        for rows in pressures:
+            moving[rows] = False
+        for rows in pressures:
+            q = np.zeros(signs.size)
+            q[rows] = rng.standard_normal(rows.size)
+            gradient = moving * (K @ self._lookup.values(q))
+            agrees = self.comm.allreduce(q @ (K @ self._lookup.values(gradient))) >= 0
+            signs[rows] *= np.where(self._free[rows] & agrees, 1.0, -1.0)
+        return signs
+
+    def _from_columns(self, values: np.ndarray) -> np.ndarray:
+        self._lookup.store(values, sums := np.zeros(self._free.size))
+        return sums
 
 
-def _rows(mat: PETSc.Mat) -> sp.csr_array:
+def _rows(mat: PETSc.Mat, name: str) -> sp.csr_array:
+    comm, shape = mat.comm.tompi4py(), (mat.getLocalSize()[0], mat.getSize()[1])
     if "aij" not in mat.getType() or "sbaij" in mat.getType():
         mat = mat.convert("aij", PETSc.Mat())
-    shape = mat.getLocalSize()[0], mat.getSize()[1]
-    return sp.csr_array(mat.getValuesCSR()[::-1], shape=shape)
-
-
-def _check_structure(A: PETSc.Mat, lower: dict[tuple[str, str], PETSc.Mat], rows: Vectors) -> None:
-    """Only the lower blocks are read, so test the others with a random vector on each field."""
-    comm = A.comm.tompi4py()
-    x, y = (PETSc.Vec().createMPI(A.getSizes()[0], comm=comm) for _ in range(2))
-    for column in rows:
-        x.set(0.0)
-        x.array[rows[column]] = np.random.default_rng(comm.rank).uniform(1, 2, rows[column].size)
-        A.mult(x, y)
-        for row in (field for field in rows if (field, column) not in lower):
-            found, expected = y.array[rows[row]], np.zeros(rows[row].size)
-            if mirror := lower.get((column, row)):
-                product, part = mirror.createVecs()
-                part.array[:] = x.array[rows[column]]
-                mirror.multTranspose(part, product)
-                expected = product.array
-            error, size = (comm.allreduce(abs(v).max(initial=0.0), MPI.MAX)
-                           for v in (found - expected, expected))  # fmt: skip
-            if not error <= 10 * SYMMETRY_TOLERANCE * size:
-                raise InputError(
-                    f"the ({row}, {column}) block of the matrix must be "
-                    + (f"the transpose of the ({column}, {row}) block" if mirror else "zero")
-                    + ". Check the index sets and the signs, impose Dirichlet conditions with "
-                    "zeroRowsColumns, and leave the pressure unpinned."
-                )
+    with together(comm):
+        A = as_csr(sp.csr_array(mat.getValuesCSR()[::-1], shape=shape), name)
+    A.eliminate_zeros()
+    return A

@@ -6,13 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from blockprec.condensation.block import Block
-from blockprec.errors import InputError
+from blockprec.condensation.block import Block, sparse_block
+from blockprec.errors import NeedsNativeError
 from blockprec.inner.constants import Constants
+from blockprec.inner.petsc import MPI
 from blockprec.inner.solvers import velocity_constants
-from blockprec.mpi import inner
-from blockprec.mpi.exchange import Halo, together
-from blockprec.mpi.runtime import MPI
+from blockprec.petsc import inner
+from blockprec.petsc.exchange import Halo, together
 from blockprec.petsc.gluing import joined_labels, joined_signs
 from blockprec.preconditioners.spec import Spec
 
@@ -25,12 +25,17 @@ def for_velocity(
     block: Block, halo: Halo, prefix: str, components: np.ndarray, spec: Spec
 ) -> inner.Inner:
     """`components` labels the local unknowns that viscosity connects."""
-    labels = joined_labels(halo, components)
+    labels, viscous = joined_labels(halo, components), block
+    if not block.symmetric:
+        A = block.matrix()
+        viscous = sparse_block(block.name, sp.csr_array(0.5 * (A + A.T)), [A.shape[0]])
     with together(halo.comm):
-        found = velocity_constants(block, labels)
+        found = velocity_constants(viscous, labels)
     omega, whole = _OMEGA if spec.triangular else 1.0, spec.inner == "boomeramg"
-    solver, V = _on(found, block, halo, prefix, components, labels, spec.cycles, omega, whole)
-    _refuse_motions(block, halo, V)
+    solver, V = _on(
+        found, block, viscous, halo, prefix, components, labels, spec.cycles, omega, whole
+    )
+    _refuse_motions(viscous, halo, V)
     return solver
 
 
@@ -51,17 +56,18 @@ def for_scalar(
     held = block.plus(block.name, sp.diags_array(edge * (diagonal + (diagonal == 0))).tocsr())
     with together(halo.comm):
         found = velocity_constants(held, None, known)
-    return _on(found, block, halo, prefix, pieces, labels, cycles)[0]
+    return _on(found, block, block, halo, prefix, pieces, labels, cycles)[0]
 
 
 def _on(
-    found: Constants, block: Block, halo: Halo, prefix: str, local: np.ndarray, labels: np.ndarray,
-    cycles: int | None, omega: float = 1.0, whole: bool = False,
+    found: Constants, block: Block, viscous: Block, halo: Halo, prefix: str, local: np.ndarray,
+    labels: np.ndarray, cycles: int | None, omega: float = 1.0, whole: bool = False,
 ) -> tuple[inner.Inner, np.ndarray]:  # fmt: skip
     """Each rank has `found` constants as the native solver does. Unless exact, they are joined.
 
-    `local` labels the connected parts of the subdomain, and `labels` those of the system. With
-    `whole`, BoomerAMG takes the block itself where it can. Returns the constants too.
+    `viscous` is the symmetric part of the block. `local` labels the connected parts of the
+    subdomain, and `labels` those of the system. With `whole`, BoomerAMG takes the block itself
+    where it can. Returns the constants too.
     """
     comm = halo.comm
     several = (np.bincount(labels)[labels] > 1)[halo.owned]  # Dirichlet unknowns need no multigrid
@@ -72,24 +78,29 @@ def _on(
     said = Counter(filter(None, comm.allgather(found.how if several.any() else "")))
     guessed = np.all((vectors == 0) | (vectors == 1)) or found.how == "known" or not several.any()
 
-    solver: inner.Inner
+    search, V = None, vectors[halo.owned]
     if len(said) > 1 or not comm.allreduce(guessed, MPI.LAND):
-        solver = inner.TwoLevel(block, halo, prefix, omega)
-        if comm.allreduce(inner.overlapping(vectors[halo.owned]), MPI.LOR):
-            vectors = _smooth_vectors(solver, vectors[halo.owned])
+        search = inner.TwoLevel(viscous, halo, prefix, omega)
+        if comm.allreduce(inner.overlapping(V), MPI.LOR):
+            V = _smooth_vectors(search, V)
         else:
             v = joined_signs(halo, vectors.sum(axis=1), local, np.sqrt(abs(block.diagonal())))
-            mask = _components(halo, labels, vectors) * several[:, None]
-            vectors = _constants(solver, v[halo.owned], mask)
-        solver.with_constants(vectors, cycles)
+            V = _constants(
+                search, v[halo.owned], _components(halo, labels, vectors) * several[:, None]
+            )
+    solver: inner.Inner
+    if not block.symmetric:
+        solver = inner.TwoLevel(block, halo, prefix).for_convection(V * several[:, None], cycles)
+    elif search:
+        solver = search.with_constants(V, cycles)
     elif whole:
-        vectors = vectors[halo.owned]
-        solver = inner.boomeramg(block, halo, prefix, vectors, cycles)
+        solver = inner.boomeramg(block, halo, prefix, V, cycles)
     else:
-        vectors = vectors[halo.owned] * several[:, None]
-        solver = inner.TwoLevel(block, halo, prefix, omega).with_constants(vectors, cycles)
+        solver = inner.TwoLevel(block, halo, prefix, omega).with_constants(
+            V * several[:, None], cycles
+        )
     solver.note = said.most_common(1)[0][0] if said else ""
-    return solver, vectors * several[:, None]
+    return solver, V * several[:, None]
 
 
 def _refuse_motions(block: Block, halo: Halo, V: np.ndarray) -> None:
@@ -101,9 +112,10 @@ def _refuse_motions(block: Block, halo: Halo, V: np.ndarray) -> None:
     V = inner.orthonormal(comm, root * V) / root
     images = np.column_stack([block.apply(halo.spread(v))[halo.owned] for v in V.T])
     if comm.bcast(abs(np.linalg.eigvalsh(comm.allreduce(V.T @ images))).min() < _FREE):
-        raise InputError(
-            "no wall holds the flow, to working precision, and the PETSc back end cannot take the "
-            "motions that this leaves free. Add a boundary condition, or use --backend native."
+        raise NeedsNativeError(
+            "no wall holds the flow, to working precision, and on PETSc only a factorisation takes "
+            "the motions that this leaves free. Add a boundary condition, use 'auto', or use "
+            "--backend native."
         )
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from blockprec.mpi import matrices
-from blockprec.mpi.exchange import Post, bounds_of, collected
-from blockprec.mpi.runtime import MPI, PETSc, default_options, has_package
+from blockprec.inner.petsc import MPI, PETSc, default_options, has_package
+from blockprec.petsc import matrices
+from blockprec.petsc.exchange import Post, bounds_of, collected
 
 _FEW_NODES = 16  # to a rank; the partitioners fail on graphs that are nearly empty
 

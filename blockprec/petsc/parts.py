@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
+from blockprec.inner.petsc import PETSc
 from blockprec.kernels.operator import Operator
-from blockprec.mpi.exchange import Halo
-from blockprec.mpi.inner import Inner
-from blockprec.mpi.runtime import PETSc
+from blockprec.petsc.exchange import Halo
+from blockprec.petsc.inner import Inner
 
 
 class Collective(Operator):
@@ -34,6 +35,25 @@ class ByPC(Collective):
 
     def view(self, viewer: PETSc.Viewer) -> None:
         self.solver.pc.view(viewer)
+
+
+class FieldByField(Collective):
+    """Block Gauss-Seidel over the fields of A, for coupled physics; there and back if symmetric."""
+
+    def __init__(
+        self, halo: Halo, A: sp.csr_array, spans: list[slice], inverses: list[Operator],
+        symmetric: bool,
+    ) -> None:  # fmt: skip
+        super().__init__(halo)
+        steps = [(span, A[span], inverse) for span, inverse in zip(spans, inverses, strict=True)]
+        self._steps = steps + steps[-2::-1] if symmetric else steps
+        self.symmetric, self.note = symmetric, inverses[-1].note
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        y = np.zeros(x.size)
+        for span, rows, inverse in self._steps:
+            y[span] += inverse.apply(x[span] - rows @ y)
+        return y
 
 
 class ByRecipe(Collective):

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from blockprec.mpi.runtime import MPI, PETSc, one_thread
+from blockprec.inner.petsc import MPI, PETSc, one_thread
 from blockprec.petsc.kit import PetscKit
 from blockprec.petsc.layout import Layout, NarrowOverlapError
-from blockprec.petsc.monolithic import kept_fields, set_fields, split
+from blockprec.petsc.monolithic import Monolithic, Parts, parts_of, set_fields
 from blockprec.petsc.parts import Collective
-from blockprec.petsc.slabs import Vectors
 from blockprec.petsc.subdomain import Subdomain, shared_as, shared_out
 from blockprec.preconditioners.kit import Built
 from blockprec.preconditioners.spec import parse_spec
@@ -26,12 +25,15 @@ class CondensationPC:
     When the matrix changes, it is set up again, on the same partition if that still serves.
     """
 
+    _matrix: Monolithic
+    _kit: PetscKit
+
     def __init__(self) -> None:
-        self._spec = "auto"
-        self._built: Built | None = None
+        self._spec, self._prefix = "auto", ""
+        self._built: dict[bool, Built] = {}  # by whether it is for the transpose
         self._layout: Layout | None = None
-        self._rows: Vectors = {}
-        self._fields: dict[int, dict[str, PETSc.Object]] = {}  # by the handle of the matrix
+        self._counts: dict[str, int] = {}
+        self._parts: dict[int, Parts] = {}  # by the handle of the matrix
         self._setups = self._partitions = 0
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
@@ -39,51 +41,77 @@ class CondensationPC:
         self._spec = options.getString("pc_blockprec_spec", self._spec)
 
     def setUp(self, pc: PETSc.PC) -> None:
-        spec, prefix = parse_spec(self._spec), f"{pc.getOptionsPrefix() or ''}blockprec_"
-        A, self._built = pc.getOperators()[1], None  # the old one need not outlive the new set-up
-        self._fields = {A.handle: kept_fields(A, self._fields.get(A.handle, {}))}
+        self._prefix, A = f"{pc.getOptionsPrefix() or ''}blockprec_", pc.getOperators()[1]
+        self._built = {}  # the old one need not outlive the new set-up
+        self._parts = {A.handle: parts_of(A, self._parts.get(A.handle))}
         with one_thread():
-            try:
-                self._built = PetscKit(self._subdomain(A), spec, prefix).build()
-            except NarrowOverlapError:
-                self._layout = None
-            if self._built is None:
-                self._built = PetscKit(self._subdomain(A, layers=2), spec, prefix).build()
+            self._matrix = Monolithic(A, self._parts[A.handle])
+            self._built[False] = self._build(transpose=False)
         self._setups += 1
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        built, layout = self._built, self._layout
-        assert built is not None and layout is not None
-        if not layout.comm.allreduce(bool(np.isfinite(b.array_r).all()), MPI.LAND):
-            x.set(np.nan)  # the KSP reports it
-            return
-        with one_thread():
-            reduced = built.reduced
-            rhs = layout.local({field: b.array_r[rows] for field, rows in self._rows.items()})
-            traces = built.inverse.apply(reduced.compatible(reduced.condensed.rhs(rhs)))
-            solution = reduced.expand(traces, rhs)
-        for field, rows in self._rows.items():
-            mine, slab = layout.halos[field].owners == layout.comm.rank, np.zeros(rows.size)
-            layout.lookups[field].store(solution[field] * mine, slab)
-            x.array[rows] = slab
+        matrix = self._matrix
+        values = b.array_r[matrix.fixed] / matrix.pivots
+        y = self._solve(self._built[False], matrix.signs * (b.array_r - matrix.lifted(values)))
+        y[matrix.fixed] = values
+        x.array[:] = y
+
+    def applyTranspose(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        matrix = self._matrix
+        if True not in self._built:
+            with one_thread():
+                self._built[True] = self._transposed()
+        y = matrix.signs * self._solve(self._built[True], b.array_r)
+        y[matrix.fixed] = (b.array_r[matrix.fixed] - matrix.reactions(y)) / matrix.pivots
+        x.array[:] = y
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"static condensation, then {self._spec}\n")
         viewer.printfASCII(f"set-ups: {self._setups}, partitions: {self._partitions}\n")
-        if self._built is not None and isinstance(self._built.inverse, Collective):
-            self._built.inverse.view(viewer)
+        if (built := self._built.get(False)) and isinstance(built.inverse, Collective):
+            built.inverse.view(viewer)
 
-    def _subdomain(self, A: PETSc.Mat, layers: int = 1) -> Subdomain:
-        slabs, rows = split(A)
+    def _solve(self, built: Built, b: np.ndarray) -> np.ndarray:
+        reduced, x = built.reduced, np.full(b.size, np.nan)  # which the KSP reports
+        assert isinstance(reduced.work, Subdomain)
+        layout, places = reduced.work.layout, self._matrix.rows
+        if not layout.comm.allreduce(bool(np.isfinite(b).all()), MPI.LAND):
+            return x
+        with one_thread():
+            rhs = layout.local({field: b[rows] for field, rows in places.items()})
+            traces = built.inverse.apply(reduced.compatible(reduced.condensed.rhs(rhs)))
+            solution = reduced.expand(traces, rhs)
+        for field, rows in places.items():
+            mine, slab = layout.halos[field].owners == layout.comm.rank, np.zeros(rows.size)
+            layout.lookups[field].store(solution[field] * mine, slab)
+            x[rows] = slab
+        return x
+
+    def _transposed(self) -> Built:
+        """The same recipe for the transposed matrix. For a symmetric one, the parts are kept."""
+        built = self._built[False]
+        if not self._matrix.symmetric:
+            return self._build(transpose=True)
+        if built.spec.name not in ("upper", "lower"):
+            return built
+        return self._kit.triangular(*built.parts, lower=built.spec.name == "upper")
+
+    def _build(self, transpose: bool, layers: int = 1) -> Built:
+        try:
+            work = self._subdomain(transpose, layers)
+            self._kit = PetscKit(work, parse_spec(self._spec), self._prefix)
+            return self._kit.build()
+        except NarrowOverlapError:
+            self._layout = None
+        return self._build(transpose, layers=2)
+
+    def _subdomain(self, transpose: bool, layers: int) -> Subdomain:
+        matrix = self._matrix
         # The layout numbers unknowns within their fields, so only the counts must be as before.
-        same = [(f, r.size) for f, r in rows.items()] == [
-            (f, r.size) for f, r in self._rows.items()
-        ]
-        if self._layout is not None and slabs.comm.allreduce(same, MPI.LAND):
-            if (work := shared_as(slabs, self._layout)) is not None:
-                self._rows = rows
-                return work
-            slabs = split(A)[0]
-        work = shared_out(slabs, layers)
-        self._layout, self._rows, self._partitions = work.layout, rows, self._partitions + 1
+        counts = {field: rows.size for field, rows in matrix.rows.items()}
+        same = self._layout is not None and matrix.comm.allreduce(counts == self._counts, MPI.LAND)
+        if same and self._layout and (work := shared_as(matrix.slabs(transpose), self._layout)):
+            return work
+        work = shared_out(matrix.slabs(transpose), layers)
+        self._layout, self._counts, self._partitions = work.layout, counts, self._partitions + 1
         return work

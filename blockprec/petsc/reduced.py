@@ -4,7 +4,7 @@ A vector holds a rank's local unknowns. Only the owned entries count, and the ot
 The local blocks have complete rows for the owned unknowns.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,17 +12,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.condensation.block import Block
-from blockprec.condensation.condensed import Condensed, condensed
+from blockprec.condensation.condensed import Condensed, StokesCells, condensed
+from blockprec.condensation.locality import significant
 from blockprec.condensation.nullspace import NullSpace
 from blockprec.condensation.reduced import ReducedSystem
-from blockprec.condensation.workspace import Workspace
 from blockprec.errors import not_positive_definite
-from blockprec.mpi.exchange import Halo, together
+from blockprec.kernels.groups import components, relabel
+from blockprec.petsc.exchange import Halo, together
 from blockprec.petsc.layout import NarrowOverlapError
 from blockprec.petsc.modes import distributed_modes
 from blockprec.petsc.subdomain import Subdomain
-from blockprec.system import SaddleSystem
 from blockprec.system.model import Fields
+from blockprec.system.scales import Role
 
 
 class DistributedSystem(ReducedSystem):
@@ -37,29 +38,36 @@ class DistributedSystem(ReducedSystem):
     work: Subdomain
 
     def __init__(self, work: Subdomain, keep_p: bool = False) -> None:
-        self.comm = work.comm
+        self.comm, self._keep_p = work.comm, keep_p
         super().__init__(work, keep_p)
         self.operator = _Exchanging(self.operator, self.halo)
-        self._counted = 1.0 * (self.halo.owners == self.comm.rank)
 
     @cached_property
     def halo(self) -> Halo:
-        return self.work.layout.halo(self.slices)
+        return self.halo_of(self.slices)
+
+    def halo_of(self, fields: Iterable[str]) -> Halo:
+        """For vectors that hold what remains of `fields`."""
+        return self.work.halo(fields, self.condensed.kept)
+
+    def fields_in(self, span: slice) -> list[str]:
+        """Those of `velocity` or of `pressure`."""
+        wanted, roles = span is self.pressure, self.work.roles
+        return [field for field in self.slices if (roles[field] is Role.PRESSURE) == wanted]
 
     @property
     def saddle(self) -> bool:
-        velocity, *pressures = self.slices
-        return bool(self.work.count([velocity]) and self.work.count(pressures))
+        return all(self.work.count(self.fields_in(span)) for span in (self.velocity, self.pressure))
 
     @cached_property
     def B(self) -> sp.csr_array:
         """Whoever asks for it may form B X B^T, which reaches the neighbours of neighbours."""
-        if self.hybridized and self.work.layout.layers < 2 and self.comm.size > 1:
+        if self.work.layout.cells and self.work.layout.layers < 2 and self.comm.size > 1:
             raise NarrowOverlapError
         return super().B
 
     def velocity_block(self, gamma: float = np.inf) -> Block:
-        if gamma == np.inf and len(self.slices) > 2:
+        if gamma == np.inf and self._keep_p:
             return DistributedSystem(self.work).A
         with together(self.comm):
             return super().velocity_block(gamma)
@@ -77,13 +85,26 @@ class DistributedSystem(ReducedSystem):
         return {f: self.work.halos[f].refreshed(v) for f, v in super().expand(x, given).items()}
 
     def count(self) -> int:
-        return self.work.count(self.slices)
+        return int(self.work.total(self.halo.owned.size))
 
     def dot(self, x: np.ndarray, y: np.ndarray, span: slice = slice(None)) -> float:
-        return self.work.total(super().dot(x * self._counted[span], y))
+        return self.work.total(super().dot(x * self.halo.counted[span], y))
 
-    def refreshed(self, x: np.ndarray) -> np.ndarray:
-        return self.halo.refreshed(x)
+    def refreshed(self, x: np.ndarray, span: slice = slice(None)) -> np.ndarray:
+        halo = self.halo if span == slice(None) else self.halo_of(self.fields_in(span))
+        return halo.refreshed(x)
+
+    def components(self) -> np.ndarray:
+        """As the system's own blocks connect them: condensation couples all components."""
+        if isinstance(self.condensed, StokesCells):
+            return super().components()
+        system, roles = self.system, self.work.roles
+        moving = dict.fromkeys(f for f in system.FIELDS if roles[f] is not Role.PRESSURE)
+        labels = connected(system.submatrix(moving, moving))
+        ends = np.cumsum([system.sizes[field] for field in moving])[:-1]
+        by_field = dict(zip(moving, np.split(labels, ends), strict=True))
+        rest = {field: np.zeros(size, np.int32) for field, size in system.sizes.items()}
+        return relabel(self.condensed.restrict(rest | by_field)[self.velocity].astype(np.int64))
 
     def _condensed(self, keep_p: bool, bubbles: bool) -> Condensed:
         work = self.work
@@ -91,23 +112,20 @@ class DistributedSystem(ReducedSystem):
             name = self.mass_name
             if name in self.system.blocks and np.any(self.system.blocks[name].diagonal() < 0):
                 raise not_positive_definite(name)
-            if isinstance(self.system, SaddleSystem):
-                return work.once("whole", "condense", lambda: _Whole(work))
             return condensed(work, keep_p)
 
     def _null_space(self) -> NullSpace:
+        for field, halo in ((None, self.halo), *((f, self.halo_of([f])) for f in self.slices)):
+            self.work.owned_rows[field, halo.numbers.size] = halo.owned
         return NullSpace(self.work, self.condensed, self.weights, distributed_modes(self.work))
 
     def _equilibration(self) -> np.ndarray:
         return self.refreshed(super()._equilibration())
 
 
-class _Whole(Condensed):
-    """Nothing is eliminated, and a field stays even where a rank has none of it."""
-
-    def __init__(self, work: Workspace) -> None:
-        super().__init__(work, dict.fromkeys(work.system.FIELDS))
-        self.operator = self._assembled(work, work.system.matrix())
+def connected(A: sp.csr_array) -> np.ndarray:
+    """Label the unknowns that entries beyond round-off connect."""
+    return components(A.shape[0], [(significant(A), 0, 0)])
 
 
 class _Exchanging(Block):

@@ -9,7 +9,7 @@ from blockprec.inner.level import Level, finest_level
 from blockprec.kernels import panels
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
-from blockprec.mpi.exchange import Halo, together
+from blockprec.petsc.exchange import Halo, together
 
 _HELD = 1e16  # times a copy's diagonal; its scaled couplings then fall below float32's rounding
 _UNCOUPLED = 1e-6

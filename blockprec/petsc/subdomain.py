@@ -6,25 +6,26 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec.checks import symmetrized
+from blockprec.condensation.locality import find_local
 from blockprec.condensation.workspace import Workspace
-from blockprec.errors import NeedsNativeError
-from blockprec.mpi.exchange import together
-from blockprec.mpi.runtime import MPI
+from blockprec.inner.petsc import MPI
 from blockprec.petsc.by_cells import by_cells
 from blockprec.petsc.by_graph import by_graph
+from blockprec.petsc.exchange import Halo, together
 from blockprec.petsc.layout import Layout
-from blockprec.petsc.slabs import Slabs
-from blockprec.solver.constraints import constraint_rows
-from blockprec.system import BlockSystem
-from blockprec.system.model import PRESSURES
-from blockprec.system.scales import Role
+from blockprec.petsc.matrices import placing
+from blockprec.petsc.slabs import OPERATORS, Slabs
+from blockprec.system import BlockSystem, System, simplest
+from blockprec.system.model import MASSES, Fields, Selection
+from blockprec.system.scales import roles
 
 _NOISE_CHUNK = 2**20
 
 
 def shared_out(slabs: Slabs, layers: int = 1) -> "Subdomain":
     """Partition a system, and return this rank's part. This uses up the blocks of `slabs`."""
-    layout = by_cells(slabs, layers) if isinstance(slabs.outline, BlockSystem) else by_graph(slabs)
+    layout = by_cells(slabs, layers) or by_graph(slabs)
     return Subdomain(slabs, layout, layout.blocks(slabs))
 
 
@@ -32,7 +33,7 @@ def shared_as(slabs: Slabs, layout: Layout) -> "Subdomain | None":
     """Like `shared_out`, with the layout of a system of the same sizes, if that still serves."""
     entries = {name: slabs.comm.allreduce(A.nnz) for name, A in slabs.blocks.items()}
     blocks = layout.blocks(slabs)
-    if all(layout.serves(A, slabs.outline.BLOCKS[n], entries[n]) for n, A in blocks.items()):
+    if all(layout.serves(A, slabs.places[name], entries[name]) for name, A in blocks.items()):
         return Subdomain(slabs, layout, blocks)
     return None
 
@@ -42,24 +43,30 @@ class Subdomain(Workspace):
 
     Attributes:
         outline: The sizes of the whole system.
+        owned_rows: The owned entries of a vector, by its field and its length. A reduced vector
+            has no field.
     """
 
     def __init__(self, slabs: Slabs, layout: Layout, blocks: dict[str, sp.csr_array]) -> None:
         self.comm, self.outline, self.layout = slabs.comm, slabs.outline, layout
         self.halos = layout.halos
-        content: dict[str, Any] = {**blocks, "rhs": layout.local(slabs.rhs)}
-        content |= {"cells": layout.cells} if layout.cells else {}
+        self._joined: dict[tuple[Any, ...], Halo] = {}
+        self.owned_rows: dict[tuple[str | None, int], np.ndarray] = {
+            (field, halo.numbers.size): halo.owned for field, halo in self.halos.items()
+        }
+        rhs, rest = layout.local(slabs.rhs), layout.remainder(slabs)
         with together(self.comm):
-            super().__init__(type(self.outline)(**content))
-        self.system.path = self.outline.path
-        if (rest := layout.remainder(slabs)) is not None:
-            own = self.system.remainder
-            self.system.remainder = rest if own is None else rest + own
+            super().__init__(system := _local_system(slabs, layout, blocks, rhs))
+        system.path = self.outline.path
+        parts = [A for A in (rest, system.remainder) if A is not None]
+        if not self.everywhere(not parts):
+            system.remainder = sum(parts, sp.csr_array((sum(system.sizes.values()),) * 2))
         # A rank may have no unknowns to tell these from, and has only parts of its copies' rows.
-        self.roles = {f: Role.PRESSURE if f in PRESSURES else Role.VELOCITY for f in self.halos}
+        self.roles = roles({field: self._usual_sign(field) for field in system.FIELDS})
         self.scales = {f: self.halos[f].refreshed(scale) for f, scale in self.scales.items()}
-        if constraint_rows(self):
-            raise NeedsNativeError.because("constraint rows, such as one for a mean pressure")
+        self._kept: dict[str, bool] = {}  # the fields that remain anywhere, and whether whole
+        if not (layout.cells and isinstance(system, BlockSystem)):
+            system.local = self._local_unknowns()
 
     def count(self, fields: Iterable[str]) -> int:
         return sum(self.outline.sizes[field] for field in fields)
@@ -83,17 +90,87 @@ class Subdomain(Workspace):
         return float(np.max(self.comm.allgather(value)))  # unlike MPI's, this keeps a NaN
 
     def products(self, Z: sp.csc_array, X: Any, field: str | None) -> Any:
-        owned = self._owned_in_reduced(Z.shape[0]) if field is None else self.owned(field)
+        owned = self.owned_rows[field, Z.shape[0]]
         return self.total(Z[owned].T @ X[owned])
+
+    def remaining(self, kept: Selection) -> Selection:
+        whole, none = self._kept, np.empty(0, int)
+        return {
+            f: None if whole.get(f) else np.arange(size)[slice(None) if i is None else i]
+            for f, size in self.system.sizes.items()
+            if (i := kept.get(f, none)) is not none or f in whole
+        }
+
+    def halo(self, fields: Iterable[str], kept: Selection | None = None) -> Halo:
+        """For vectors that hold `fields`, one after another, or what is `kept` of them."""
+        fields = tuple(fields)
+        chosen = {f: index for f in fields if (index := (kept or {}).get(f)) is not None}
+        if (key := (fields, *chosen)) not in self._joined:
+            numbers, owners = [np.empty(0, np.int64)], [np.empty(0, int)]
+            stride = np.int64(max(self.outline.sizes.values()))
+            for i, field in enumerate(fields):
+                halo, index = self.halos[field], chosen.get(field, slice(None))
+                numbers.append(i * stride + halo.numbers[index].astype(np.int64))
+                owners.append(halo.owners[index])
+            self._joined[key] = Halo(self.comm, np.concatenate(numbers), np.concatenate(owners))
+        return self._joined[key]
 
     def everywhere(self, fact: Any) -> bool:
         """Whether `fact` holds on all ranks."""
         return self.comm.allreduce(bool(fact), MPI.LAND)
 
-    def _owned_in_reduced(self, size: int) -> np.ndarray:
-        """The size of a reduced vector tells whether u, and then p, has been eliminated."""
-        mine = {field: halo.owners == self.comm.rank for field, halo in self.halos.items()}
-        for field in ("u", "p"):
-            if sum(mask.size for mask in mine.values()) > size:
-                del mine[field]
-        return np.flatnonzero(np.concatenate(list(mine.values())))
+    def placed(self, fields: Iterable[str]) -> tuple[sp.csr_array, sp.csr_array]:
+        """Matrices that take whole vectors on `fields` to the local unknowns: to all of those,
+        and to the owned ones alone."""
+        numbers, owners, first = [], [], 0
+        for field in fields:
+            numbers.append(first + self.halos[field].numbers)
+            owners.append(self.halos[field].owners)
+            first += self.count([field])
+        where, own = np.concatenate(numbers), np.concatenate(owners) == self.comm.rank
+        return placing(where, first), placing(where, first, 1.0 * own)
+
+    def _usual_sign(self, field: str) -> np.ndarray:
+        """A diagonal of one entry that gives a field the role that its whole diagonal does."""
+        signs = np.sign(self.diagonals[field][self.owned(field)])
+        net, nonzero = self.total(np.array([signs.sum(), abs(signs).sum()]))
+        return np.array([net or nonzero])
+
+    def _local_unknowns(self) -> Fields:
+        """What to eliminate. A cell's owner decides that for its copies."""
+        masks = {field: np.zeros(size, bool) for field, size in self.system.sizes.items()}
+        if self.layout.cells:
+            with together(self.comm):
+                masks = find_local(self.system, self.roles, self.scales)
+            masks = {f: self.halos[f].refreshed(mask) for f, mask in masks.items()}
+        for field, mask in masks.items():
+            if (gone := self.total(int(mask[self.owned(field)].sum()))) < self.count([field]):
+                self._kept[field] = not gone
+        return masks
+
+
+class _Unsymmetric(System):
+    """Its part on one rank may happen to be symmetric, and must not be taken for that."""
+
+    symmetric = property(lambda _: False, lambda *_: None)  # type: ignore[assignment]
+
+
+def _local_system(
+    slabs: Slabs, layout: Layout, blocks: dict[str, sp.csr_array], rhs: Fields
+) -> System:
+    sizes = {field: layout.halos[field].numbers.size for field in slabs.outline.FIELDS}
+    names = {place: name for name, place in slabs.of_the_matrix().items()}
+    grid = {place: blocks.pop(name) for place, name in names.items()}
+    rest: dict[str, Any] = {name: blocks.pop(name, None) for name in (*MASSES, "S")}
+    rest["operators"] = {name.removeprefix(OPERATORS): A for name, A in blocks.items()}
+    rest |= {"rhs": rhs, "cells": layout.cells or None}
+    diagonal = {(f, f): sp.csr_array((size, size)) for f, size in sizes.items()}
+    if not slabs.outline.symmetric:
+        return _Unsymmetric(diagonal | grid, **rest)
+    system = simplest(sizes, grid, True, **rest)
+    if type(system) is System:  # named blocks have been checked already
+        for place in diagonal.keys() & grid.keys():
+            diagonal[place] = grid[place] - symmetrized(grid[place], names[place])[0]
+        if any(skew.nnz for skew in diagonal.values()):
+            system.remainder = sp.csr_array(sp.block_diag(list(diagonal.values())))
+    return system

@@ -69,6 +69,9 @@ def _ladder(kit: Kit) -> list[Spec]:
     roles = [reduced.work.roles[field] for field in reduced.slices]
     if not reduced.count() or (Role.FLUX in roles and Role.VELOCITY in roles):
         return [direct]
+    if not reduced.symmetric and type(kit) is not Kit:  # ranks have no cycle on a saddle point
+        by_blocks = spec.renamed("upper", schur="lsc")
+        return [by_blocks if reduced.saddle else spec.renamed("amg", krylov="gmres"), direct]
     if not reduced.symmetric:
         if spec.given.keys() - {"krylov"} and reduced.saddle:  # options of a block method
             return [spec.renamed("upper", schur="lsc")]
@@ -83,12 +86,10 @@ def _ladder(kit: Kit) -> list[Spec]:
 def _for_stokes(kit: Kit) -> list[Spec]:
     spec = kit.spec
     plain, measured = spec.renamed("upper"), spec.renamed("upper", schur="permeability")
-    try:
-        kit.require_native()
-    except NeedsNativeError:
-        return [plain]
     if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner == "boomeramg":
         return [plain]
+    if type(kit) is not Kit:
+        return [plain, measured] if kit.switched(plain).seems_plain() else [measured]
     if may_be_plain(kit.reduced):  # or else `lines` may want another multigrid
         constants = kit.switched(plain).velocity().inverse.constants
         if is_plain(kit.reduced, constants):

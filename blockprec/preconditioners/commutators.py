@@ -19,9 +19,10 @@ _CYCLES = 2  # a commutator has two Laplacian solves, and multiplies their error
 @schur("lsc")
 def lsc(kit: Kit, velocity: Part) -> Part:
     """The least-squares commutator of Elman, Howle, Shadid, Shuttleworth and Tuminaro."""
-    kit.require_native()
     reduced = kit.reduced
-    matrix, middle = commutator_in_cells(reduced) or commutator(reduced)
+    in_cells = commutator_in_cells(reduced)
+    everywhere = not reduced.work.largest(float(in_cells is None))
+    matrix, middle = in_cells if in_cells and everywhere else commutator(reduced)
     L = _laplacian(kit, "L", matrix)
 
     def inverse(r: np.ndarray) -> np.ndarray:
@@ -36,7 +37,6 @@ def pcd(kit: Kit, velocity: Part) -> Part:
 
     S^-1 = Mp^-1 Fp Ap^-1. The system's own mass serves if there is no Mp.
     """
-    kit.require_native()
     reduced = kit.reduced
     field, shape, given = list(reduced.slices)[-1], reduced.C.shape, reduced.system.operators
     own_mass = "Mp" not in given and reduced.mass_name in reduced.system.blocks

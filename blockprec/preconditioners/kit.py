@@ -63,6 +63,8 @@ class Kit:
         reduced: The system [A B^T; B -C] to precondition.
     """
 
+    last_resort: Any = None  # another back end's, as a function of the equations
+
     def __init__(self, work: Workspace, spec: Spec) -> None:
         recipe, self.spec = spec.recipe, spec
         schur = registry.schur_approximations()[spec.schur]
@@ -164,6 +166,10 @@ class Kit:
 
     def method(self, name: str, A: Apply, inverse: Operator) -> Method:
         return native_method(name, A, inverse, self.reduced.weights)
+
+    def seems_plain(self) -> bool:
+        """For another back end: whether the flow can do without a measured permeability."""
+        return False
 
     def check_velocity(self, velocity: Part) -> None:
         """Raise if the block is not positive definite."""

@@ -78,17 +78,20 @@ def _inverse(reduced: ReducedSystem, block: Block, inner: str, cycles: int | Non
         return two_level(block, cycles=cycles or 1)
     if not np.all(block.diagonal() > 0):
         raise not_positive_definite(block.name)
-    inverse: Operator
+    component = reduced.components()
+    inverse: Operator | None = None
     if inner == "boomeramg":
-        from blockprec.mpi.boomeramg import BoomerAMG
+        from blockprec.inner.boomeramg import BoomerAMG, suits_hypre
 
-        constants = solvers.velocity_constants(block, reduced.components())
-        inverse = BoomerAMG(block, constants.vectors, cycles)
-    else:
-        component = reduced.components()
+        constants = solvers.velocity_constants(block, component)
+        if suits_hypre(constants.vectors):
+            inverse = BoomerAMG(block, constants.vectors, cycles)
+    if inverse is None:
         shared = componentwise(block, component, cycles)
         inverse = shared or solvers.multigrid(block, component, cycles, flow=reduced)
         constants = inverse.constants
+        if inner == "boomeramg":
+            constants = constants._replace(how=f"{constants.how}; BoomerAMG needs a nodal basis")
     inverse.note, inverse.constants = constants.how, constants
     if block.shape[0] <= CHECKED_SIZE:
         solvers.check_definite(block, inverse)

@@ -52,7 +52,6 @@ def bab(kit: Kit, velocity: Part) -> Part:
 @schur("given")
 def given(kit: Kit, velocity: Part) -> Part:
     """The system's own matrix S, of either sign."""
-    kit.require_native()
     reduced, S = kit.reduced, kit.reduced.system.S
     if S is None:
         raise InputError(
@@ -63,10 +62,11 @@ def given(kit: Kit, velocity: Part) -> Part:
         S = reduced.on_kept(S, last := list(reduced.slices)[-1])
         if S.shape != reduced.C.shape:
             raise InputError(f"S has shape {S.shape}. Give a matrix on {last}, {reduced.C.shape}.")
-    S = sp.csr_array(np.sign(S.diagonal().sum()) * 0.5 * (S + S.T))
+    S = sp.csr_array(np.sign(_total(reduced, S.diagonal())) * 0.5 * (S + S.T))
     block, Z = sparse_block("S", S + _units(S.diagonal())), reduced.null.constants()
     # The user's S may be like a mass or like a Laplacian, and only the latter misses the constant.
-    like_a_mass = Z.shape[1] and abs(S @ Z).sum() > 0.1 * (abs(S) @ abs(Z)).sum()
+    left, terms = (_total(reduced, X.sum(axis=1)) for X in (abs(S @ Z), abs(S) @ abs(Z)))
+    like_a_mass = left > 0.1 * terms
     return kit.like_a_mass(block) if like_a_mass else kit.like_a_laplacian(block, cycles=2)
 
 

@@ -42,7 +42,6 @@ class _Flow(NamedTuple):
 @schur("permeability", bubbles=True)
 def permeability(kit: Kit, velocity: Part) -> Part:
     """cmbar, and a Laplacian weighted by the measured permeability."""
-    kit.require_native()
     reduced, solver = kit.reduced, partial(kit.like_a_laplacian, cycles=2)
     plain = solver(laplacian_block(reduced))
     X = kit.like_a_mass(_like_a_mass(reduced, velocity.inverse, plain))
@@ -70,27 +69,31 @@ def _like_a_mass(reduced: ReducedSystem, A_inverse: Operator, laplacian: Part) -
 def darcy_part(kit: Kit, velocity: Part, plain: Part, solver: Callable[[Block], Part]) -> Part:
     """L, and its inverse by `solver`. `plain` is the Laplacian with no weights."""
     reduced, flows = kit.reduced, []
+    A, A_inverse, dot = reduced.A, velocity.inverse, partial(reduced.dot, span=reduced.velocity)
     for q in _smooth_pressures(reduced, plain.inverse):
         x = np.pad(q, (reduced.velocity.stop, 0))
         force = -reduced.operator.apply(x)[reduced.velocity]
         try:
-            w = conjugate_gradients(reduced.A.apply, velocity.inverse.apply, force, _STEPS, 0.05)
+            w = conjugate_gradients(A.apply, A_inverse.apply, force, _STEPS, 0.05, dot)
         except np.linalg.LinAlgError:  # A has free motions, or convection
-            w = velocity.inverse.apply(force)
+            w = A_inverse.apply(force)
         flows.append(_Flow(x, force, w))
     # A stabilised trace pressure has a block of its own, which is not shared out among the cells.
     p = reduced.pressure
-    by_cells = reduced.hybridized and not reduced.operator.sparse(p, p).nnz
+    by_cells = reduced.hybridized and not reduced.work.largest(reduced.operator.sparse(p, p).nnz)
     return solver(_by_cells(reduced, flows) if by_cells else _by_velocities(kit, flows))
 
 
 def _smooth_pressures(reduced: ReducedSystem, L_inverse: Operator) -> list[np.ndarray]:
     D, Z = reduced.weights[reduced.pressure] ** -2, reduced.null.constants()
-    rng, found, DZ = np.random.default_rng(0), [], sp.diags_array(D) @ Z
+    rng, found, p = np.random.default_rng(0), [], reduced.pressure
+    whole = sp.csc_array(sp.vstack([sp.csc_array((p.start, Z.shape[1])), Z]))
+    DZ, products = sp.csc_array(sp.diags_array(reduced.weights**-2) @ whole), reduced.work.products
+    lengths = products(DZ, whole, None).diagonal()
     for _ in range(_PROBES):
         q = rng.standard_normal(D.size) / np.sqrt(D)
         for _ in range(_SMOOTHINGS):
-            r = D * q - DZ @ ((DZ.T @ q) / (Z.T @ DZ).diagonal())
+            r = D * q - (DZ @ (products(DZ, np.pad(q, (p.start, 0)), None) / lengths))[p]
             q = L_inverse.apply(r)
             q /= abs(reduced.dot(q, r, reduced.pressure)) ** 0.5 or 1.0
         found.append(q)
@@ -103,9 +106,12 @@ def _by_cells(reduced: ReducedSystem, flows: list[_Flow]) -> Block:
     clamped = sum(abs(terms.energies(x, x)) for x, _, _ in flows)
     free = sum(abs(terms.energies(x, np.pad(w, (0, pressures)))) for x, _, w in flows)
     omega, G = 1 + _ratio(free, clamped), terms.cells_of_groups()
-    omega = _ratio(_ratio(G @ omega, G.sum(axis=1)) @ G, G.sum(axis=0))  # with the neighbours'
+    around, groups = _ratio(G @ omega, G.sum(axis=1)), terms.groups.of
+    around[groups] = reduced.refreshed(around[groups])
+    omega = _ratio(around @ G, G.sum(axis=0))  # with the neighbours'
+    largest = reduced.work.largest(omega.max(initial=1.0))
     outflow = through_diagonal(reduced.B_direct, reduced.A.diagonal())
-    return reduced.C.weighted("L", omega).plus("L", omega.max(initial=1.0) * outflow)
+    return reduced.C.weighted("L", omega).plus("L", largest * outflow)
 
 
 def _by_velocities(kit: Kit, flows: list[_Flow]) -> Block:
@@ -115,7 +121,8 @@ def _by_velocities(kit: Kit, flows: list[_Flow]) -> Block:
     share = 1 / np.maximum(G.sum(axis=0), 1)
     clamped = sum(G @ (share * force**2 / D) for _, force, _ in flows)
     free = sum(abs(G @ (share * force * w)) for _, force, w in flows)
-    omega = np.maximum(_ratio(free, clamped) @ G * share, 0.5)
+    omega = reduced.refreshed(_ratio(free, clamped), reduced.pressure) @ G * share
+    omega = np.maximum(reduced.refreshed(omega, reduced.velocity), 0.5)
     return kit.block("L", through_diagonal(reduced.B, D / omega) + reduced.C.matrix())
 
 

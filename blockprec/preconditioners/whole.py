@@ -27,6 +27,6 @@ def amg(kit: Kit) -> Built:
         )
     if kit.spec.inner == "amg" and kit.spec.cycles is None:
         kit.spec = replace(kit.spec, cycles=2)
-    if reduced.velocity.stop:
+    if reduced.work.largest(reduced.velocity.stop):
         return kit.diagonal(kit.velocity())
     return kit.diagonal(kit.like_a_laplacian(reduced.C, kit.spec.cycles or 1))

@@ -5,8 +5,10 @@ right-hand side [r; 0], that gives y and x such that x is the least-squares solu
 and d y is the part of r that has no solution. Singular values well below d count as zero.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,15 +35,15 @@ class LastResort:
 
     def __init__(self, K: sp.csr_array) -> None:
         self._K = K
-        self._A, self._left, self._right = equilibrated(K)
+        self._A, self._left, self._right = equilibrated(K, self._total)
         self._regular: Solve | None = None
         self._augmented: Solve | None = None
         with suppress(np.linalg.LinAlgError):
-            self._regular = Factor(self._A, np.ones(K.shape[0]), symmetric=False).solve
+            self._regular = self._factorised(self._A)
         if self._regular is None or self._is_sensitive(self._regular):
-            A, shift = self._A, _SHIFT * sp.eye_array(K.shape[0])
+            A, shift = self._A, _SHIFT / self._total(1) * sp.eye_array(K.shape[0])
             whole = sp.block_array([[shift, A], [A.T, -shift]], format="csr")
-            self._augmented = pivoted_lu(whole, "the singular matrix")
+            self._augmented = self._pivoted(whole)
             if self._regular is None or self.null.nullity:
                 self._regular = None
 
@@ -52,9 +54,10 @@ class LastResort:
         while self._augmented is not None:
             V = rng.standard_normal((n, min(width, n)))
             for _ in range(3):
-                V = V - self._least_squares(self._A @ V)[1]
+                V = V - self._least_squares(self._total(self._A @ V))[1]
             U, values, _ = np.linalg.svd(V, full_matrices=False)
-            images = np.linalg.svd(self._A @ U[:, values > _SENSITIVE], compute_uv=False)
+            images = self._total(self._A @ U[:, values > _SENSITIVE])
+            images = np.linalg.svd(images, compute_uv=False)
             rank = int(np.sum(images < ACCURACY.round_off))
             if rank < width or width >= _MOST_COUNTED:
                 return NullVectors(rank)
@@ -72,7 +75,7 @@ class LastResort:
         if history.iterations >= job.rule.maxiter:
             history.reason = StopReason.MAXITER
             return x
-        r = b if x0 is None else b - self._K @ x0
+        r = b if x0 is None else b - self._total(self._K @ x0)
         if self._regular is not None:
             x = x + self._right * self._regular(self._left * r)
         else:
@@ -80,7 +83,7 @@ class LastResort:
             job.removed = self._unsolvable(r + earlier)
             b, r = (v + (earlier - job.removed) for v in (b, r))
             x = x + self._right * self._least_squares(self._left * r)[1]
-        history.residual = _norm(b - self._K @ x) / (history.first_true or 1.0)
+        history.residual = _norm(b - self._total(self._K @ x)) / (history.first_true or 1.0)
         history.residuals.append(history.residual)
         history.times.append(clock() - history.began)
         history.reason = StopReason.CONVERGED if np.isfinite(x).all() else StopReason.BREAKDOWN
@@ -95,13 +98,28 @@ class LastResort:
         """The size of a part of the right-hand side, beside the whole."""
         return _norm(self._left * part) / (_norm(self._left * b) or 1.0)
 
+    # On MPI ranks, the matrix is the sum of those that all ranks have, and these three differ.
+
+    def _total(self, value: Any) -> Any:
+        return value
+
+    def _factorised(self, A: sp.csr_array) -> Solve:
+        return Factor(A, np.ones(A.shape[0]), symmetric=False).solve
+
+    def _pivoted(self, whole: sp.csr_array) -> Solve:
+        return pivoted_lu(whole, "the singular matrix")
+
     def _is_sensitive(self, solve: Solve) -> bool:
         """Whether the round-off of the factors, or that of the entries, moves a solution much."""
         b, signs = np.random.default_rng(0).standard_normal((2, self._A.shape[0]))
-        x, residual = solve(b), Residual(b)
+        x, residual = solve(b), Residual(b / self._total(1))
         residual.subtract(slice(None), self._A, x)
         noise = np.finfo(float).eps * signs * (abs(self._A) @ abs(x))
-        return not _norm(solve(residual.rounded() + noise)) <= _SENSITIVE * _norm(x) < np.inf
+        return (
+            not _norm(solve(self._total(residual.rounded() + noise)))
+            <= _SENSITIVE * _norm(x)
+            < np.inf
+        )
 
     def _unsolvable(self, b: np.ndarray) -> np.ndarray:
         """Each pass takes away more of what does have a solution."""
@@ -118,14 +136,16 @@ class LastResort:
         return np.split(self._augmented(np.concatenate([r, np.zeros(r.shape)])), 2)
 
 
-def equilibrated(K: sp.csr_array) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+def equilibrated(
+    K: sp.csr_array, total: Callable[[Any], Any] = np.asarray
+) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
     """diag(left) K diag(right), with rows and columns of about one size, by Ruiz's method.
 
     The factors are powers of two, so that no entry is rounded.
     """
     sizes, (left, right) = abs(K), np.ones((2, K.shape[0]))
     for _ in range(_SWEEPS):
-        rows, columns = left * (sizes @ right), right * (left @ sizes)
+        rows, columns = left * total(sizes @ right), right * total(left @ sizes)
         left /= np.sqrt(np.where(rows > 0, rows, 1.0))
         right /= np.sqrt(np.where(columns > 0, columns, 1.0))
     left, right = (np.ldexp(1.0, np.frexp(factors)[1]) for factors in (left, right))

@@ -50,9 +50,7 @@ class Methods:
         earlier: Setup | None = None,
     ) -> None:  # fmt: skip
         self.problem, self._choices = problem, (preconditioner, kind, renumber)
-        self._may_fall_back = (
-            isinstance(preconditioner, Spec) and preconditioner.assumes_nothing and kind is Kit
-        )
+        self._may_fall_back = isinstance(preconditioner, Spec) and preconditioner.assumes_nothing
         self._structured: Structured | None = None
         self._last_resort: LastResort | None = None
         self._unsuitable = ""  # why the structured method was given up
@@ -68,7 +66,7 @@ class Methods:
                 raise
             motions.given(problem.work)  # a false `nullspace` is bad input, and no guess of ours
             self._unsuitable = _passed_over(error)
-            self._last_resort = LastResort(problem.equations.matrix())
+            self._last_resort = self._factorised()
             self.seconds = {"setup": clock() - start}
         else:
             self._structured, self.seconds = Structured(problem.equations, setup), setup.seconds
@@ -82,7 +80,7 @@ class Methods:
     @property
     def unknowns(self) -> int:
         if self._last_resort is not None:
-            return self.problem.equations.size
+            return self.problem.work.count(self.problem.work.system.FIELDS)
         return self.setup.iteration.reduced.count()
 
     def updated(self, problem: Problem) -> tuple["Methods", str]:
@@ -147,9 +145,13 @@ class Methods:
 
     def _fall_back(self, job: Job, why: str) -> None:
         start = clock()
-        self._last_resort = self._last_resort or LastResort(self.problem.equations.matrix())
+        self._last_resort = self._last_resort or self._factorised()
         self._unsuitable = why
         job.seconds["setup"] = job.seconds.get("setup", 0.0) + clock() - start
+
+    def _factorised(self) -> LastResort:
+        equations, other = self.problem.equations, self._choices[1].last_resort
+        return other(equations) if other else LastResort(equations.matrix())
 
     def _by_last_resort(
         self, b: np.ndarray, x0: np.ndarray | None, job: Job, made_up: bool
@@ -166,7 +168,7 @@ class Methods:
                 "the matrix is singular to working precision, and this is one of its solutions"
             )
         error = self._distance(answer, b, notes, job)
-        return Outcome(answer, "direct", equations.size, method.null.nullity, error)
+        return Outcome(answer, "direct", self.unknowns, method.null.nullity, error)
 
     def _distance(self, answer: Answer, b: np.ndarray, notes: list[str], job: Job) -> float:
         """The backward error. Where `notes` tell of a nearby problem, it is that to the user's."""

@@ -87,7 +87,7 @@ def corrected(
     E = weights[:, None] * null.images
     lengths = np.sqrt(work.total((E**2).sum(axis=0)))
     E /= np.where(lengths, lengths, 1.0)
-    c = np.linalg.lstsq(work.total(E.T @ E), work.total(E.T @ (weights * left)))[0]
+    c = np.linalg.lstsq(work.total(E.T @ E), work.total(E.T @ (weights * left)), None)[0]
     c /= np.where(lengths, lengths, 1.0)
     return y + null.near @ c, left - null.images @ c
 

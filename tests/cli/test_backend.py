@@ -15,7 +15,7 @@ FILE = Path(__file__).parents[2] / "matrices" / "cavity-2d.h5"
     ],
 )
 def test_without_petsc4py_the_message_says_how_to_install_it(cli, monkeypatch, words):
-    packages = "blockprec.petsc.", "blockprec.mpi."
+    packages = "blockprec.petsc.", "blockprec.inner.petsc", "blockprec.inner.boomeramg"
     for name in [name for name in sys.modules if name.startswith(packages)]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "mpi4py", None)

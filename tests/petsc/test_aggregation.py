@@ -7,11 +7,10 @@ import pytest
 from support import variants
 
 import blockprec
-from blockprec.mpi.runtime import MPI, default_options
-from blockprec.petsc.gmres import Gmres
+from blockprec.inner.petsc import MPI, default_options
+from blockprec.petsc.aggregation import Aggregation
 from blockprec.petsc.kit import PetscKit
-from blockprec.petsc.krylov import Krylov
-from blockprec.petsc.slabs import read_slabs
+from blockprec.petsc.reading import read_slabs
 from blockprec.petsc.subdomain import shared_out
 from blockprec.spec import parse_spec
 
@@ -38,12 +37,13 @@ def test_three_ranks_match_the_native_solver(solved, name, spec):
 
 
 @pytest.mark.parametrize(
-    ("options", "method"),
-    [({}, Gmres), ({"ksp_type": "gcr"}, Krylov), ({"fieldsplit_pbar_pc_type": "jacobi"}, Krylov)],
+    ("options", "ours"),
+    [({"ksp_type": "gcr"}, True), ({"fieldsplit_pbar_pc_type": "jacobi"}, False)],
 )
-def test_an_option_hands_the_solve_to_petsc(tmp_path, options, method):
+def test_an_option_for_a_block_hands_the_blocks_to_petsc(tmp_path, options, ours):
     blockprec.save(system("cavity"), path := tmp_path / "cavity.h5")
     with default_options("", options):
         kit = PetscKit(shared_out(read_slabs(MPI.COMM_WORLD, path)), parse_spec("iterative"))
-        inverse = kit.build().inverse
-    assert type(kit.method("gmres", kit.reduced.operator.apply, inverse)) is method
+        built = kit.build()
+    assert isinstance(built.parts[0].inverse, Aggregation) == ours
+    assert built.spec.schur == ("cmbar" if ours else "permeability")

@@ -7,7 +7,7 @@ from support.simplices import box
 from support.tensor_mesh import tensor_cavity
 
 import blockprec
-from blockprec.mpi.runtime import default_options
+from blockprec.inner.petsc import default_options
 from blockprec.preconditioners import velocity_solver
 
 PAPER = "mbar:inner=boomeramg,cycles=4"

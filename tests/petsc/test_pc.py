@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import blockprec
-from blockprec.mpi.runtime import PETSc, default_options
+from blockprec.inner.petsc import PETSc, default_options
 from blockprec.petsc import set_fields
 
 if __name__ == "__main__":

@@ -155,7 +155,7 @@ def _workspace(case: Case) -> Workspace:
 
 
 def _hypre_options(options: dict[str, Any]) -> AbstractContextManager[None]:
-    from blockprec.mpi.runtime import default_options  # only these runs need PETSc
+    from blockprec.inner.petsc import default_options  # only these runs need PETSc
 
     return default_options("fieldsplit_ubar_pc_hypre_boomeramg_", options)
 

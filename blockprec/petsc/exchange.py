@@ -6,21 +6,21 @@ from contextlib import contextmanager
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.errors import InputError
+from blockprec.errors import InputError, NoRoomError
+from blockprec.inner.petsc import MPI
 from blockprec.kernels.groups import offsets, relabel
-from blockprec.mpi.runtime import MPI
 
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
     """If the work inside, which must not communicate, refuses its input on one rank, all do."""
-    fault: InputError | None = None
+    fault: Exception | None = None
     try:
         yield
-    except InputError as error:
+    except (InputError, np.linalg.LinAlgError, ArithmeticError) as error:
         fault = error.with_traceback(None)
     except MemoryError:
-        fault = InputError(f"rank {comm.rank} is out of memory. Use more ranks, or more machines.")
+        fault = NoRoomError(f"rank {comm.rank} is out of memory. Use more ranks or machines.")
     first = comm.allreduce(comm.size if fault is None else comm.rank, MPI.MIN)
     if first < comm.size:
         raise comm.bcast(fault, first)
@@ -110,6 +110,7 @@ class Halo:
         self.comm, self.numbers, self.owners = comm, numbers, owners
         self.owned = np.flatnonzero(owners == comm.rank)
         self.ghosts = np.flatnonzero(owners != comm.rank)
+        self.counted = 1.0 * (owners == comm.rank)
         self._post = Post(comm, owners[self.ghosts])
         asked = self._post.send(numbers[self.ghosts].astype(np.int64))
         self._asked = np.searchsorted(numbers[self.owned], asked)
@@ -137,11 +138,6 @@ class Halo:
     def fetched_rows(self, shared: sp.csr_array) -> sp.csr_array:
         """Like `fetched`, with a sparse row for each unknown."""
         return self._post.answer_rows(shared)
-
-    def summed(self, local: np.ndarray) -> np.ndarray:
-        """For each local unknown, the sum of the values that all ranks have for it."""
-        theirs = np.bincount(self._asked, self._post.send(local[self.ghosts]), self.owned.size)
-        return self.spread(local[self.owned] + theirs)
 
     def spread_rows(self, owned: sp.csr_array) -> sp.csr_array:
         """Like `spread`, with a sparse row for each unknown."""

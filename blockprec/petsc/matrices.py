@@ -4,13 +4,12 @@ from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from blockprec.condensation.block import Block
 from blockprec.errors import not_positive_definite
+from blockprec.inner.petsc import MPI, PETSc
 from blockprec.kernels.groups import grouped, offsets
-from blockprec.mpi.exchange import Halo, bounds_of, compacted, together
-from blockprec.mpi.runtime import MPI, PETSc
+from blockprec.petsc.exchange import Halo, bounds_of, compacted, together
 
 _BATCH = 4000  # rows assembled at a time, which bounds the scratch memory
 
@@ -40,22 +39,16 @@ def placing(position: np.ndarray, size: int, values: np.ndarray | None = None) -
     return sp.csr_array(arrays, shape=(position.size, size))
 
 
-def sites(block: Block, halo: Halo) -> np.ndarray:
-    """Number the groups of the owned unknowns so that neighbours are close, whatever the file."""
-    graph = block.graph(block).tocsr()
-    order = reverse_cuthill_mckee(graph, symmetric_mode=True) if graph.nnz else np.empty(0, int)
-    return np.unique(np.argsort(order)[block.groups.of[halo.owned]], return_inverse=True)[1]
-
-
 def whitening(block: Block, halo: Halo, site: np.ndarray) -> tuple[Basis, sp.csr_array]:
-    """The basis in which the block of each site is the identity, and the inverse of its T.
+    """The basis in which each site's block has a unit symmetric part, and the inverse of its T.
 
     There PETSc's pointwise relaxation is block relaxation, whatever the basis of the file.
     """
     groups = grouped(site)
     order = halo.owned[groups.members]
     with together(halo.comm):
-        D = block.group_diagonal()[order][:, order].tocoo()
+        D = block.group_diagonal()[order][:, order]
+        D = (D if block.symmetric else 0.5 * (D + D.T)).tocoo()
         which, sizes = np.repeat(np.arange(groups.sizes.size), groups.sizes), groups.sizes
         start, within = offsets(sizes**2), np.arange(order.size) - groups.ptr[which]
         indptr = offsets(sizes[which])

@@ -1,4 +1,4 @@
-"""PETSc and MPI, which the other modules import from here, and PETSc's options."""
+"""PETSc and MPI, which other modules import from here, and PETSc's options. This starts MPI."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -25,7 +25,12 @@ if PETSc.ScalarType().dtype != "float64":
         "precision. Point PETSC_DIR to such a build."
     )
 
-__all__ = ["MPI", "PETSc", "default_options", "has_options", "has_package", "one_thread"]
+__all__ = [
+    "MPI", "Options", "PETSc", "default_options", "has_options", "has_package", "one_thread",
+    "prefixed",
+]  # fmt: skip
+
+Options = dict[str, object]
 
 _POOLS = ThreadpoolController()
 
@@ -37,6 +42,10 @@ def has_package(name: str) -> bool:
 def has_options(*prefixes: str) -> bool:
     """Whether the user has given PETSc an option that begins with one of these."""
     return any(name.startswith(prefixes) for name in PETSc.Options().getAll())
+
+
+def prefixed(prefix: str, options: Options) -> Options:
+    return {prefix + name: value for name, value in options.items()}
 
 
 @contextmanager
