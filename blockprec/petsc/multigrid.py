@@ -18,6 +18,7 @@ from blockprec.preconditioners.spec import Spec
 
 _ROUNDS, _STEPS = 2, 4  # of inverse iteration, and of conjugate gradients in each
 _FREE = 2e-14  # energy of a motion, with a unit diagonal; round-off gives a tenth of this
+_CANCELS, _MOST, _COMPONENTS = 0.05, 0.6, 3  # of the diagonal, in this share of the rows
 _OMEGA = 1.2  # saves GMRES a tenth of its steps in 3D; across ranks it could cost definiteness
 
 
@@ -27,6 +28,10 @@ def for_velocity(
     """`components` labels the local unknowns that viscosity connects."""
     labels, viscous = joined_labels(halo, components), block
     if not block.symmetric:
+        if (ones := _nodal(block, halo, labels)) is not None:
+            solver = inner.TwoLevel(block, halo, prefix).for_convection(ones, spec.cycles)
+            solver.note = "nodal basis"
+            return solver
         A = block.matrix()
         viscous = sparse_block(block.name, sp.csr_array(0.5 * (A + A.T)), [A.shape[0]])
     with together(halo.comm):
@@ -101,6 +106,21 @@ def _on(
         )
     solver.note = said.most_common(1)[0][0] if said else ""
     return solver, V * several[:, None]
+
+
+def _nodal(block: Block, halo: Halo, labels: np.ndarray) -> np.ndarray | None:
+    """Ones for each component, if most rows nearly cancel on them. This needs no definite
+    symmetric part, which Newton's method does not give."""
+    groups, diagonal = block.groups, block.diagonal()
+    cancels = (abs(block.apply(np.ones(labels.size))) < _CANCELS * abs(diagonal))[halo.owned]
+    if halo.comm.allreduce(np.sum(cancels - _MOST)) <= 0:
+        return None
+    pairs, node = np.unique(groups.of.astype(np.int64) << 32 | labels, return_inverse=True)
+    colour = node - np.searchsorted(pairs >> 32, groups.of)
+    # Where components are coupled, their rows at one node have one pattern, and make a group.
+    coupled = (np.bincount(pairs >> 32) == 1)[groups.of] & (not block.by_cells)
+    colour = np.where(coupled, groups.local, colour) % _COMPONENTS
+    return (np.eye(_COMPONENTS)[colour] * (np.bincount(labels)[labels] > 1)[:, None])[halo.owned]
 
 
 def _refuse_motions(block: Block, halo: Halo, V: np.ndarray) -> None:

@@ -58,6 +58,7 @@ class Subdomain(Workspace):
         with together(self.comm):
             super().__init__(system := _local_system(slabs, layout, blocks, rhs))
         system.path = self.outline.path
+        system.extras = {"assumed": self.comm.bcast(self.outline.extras.get("assumed", {}))}
         parts = [A for A in (rest, system.remainder) if A is not None]
         if not self.everywhere(not parts):
             system.remainder = sum(parts, sp.csr_array((sum(system.sizes.values()),) * 2))
