@@ -118,7 +118,9 @@ def _on_all_ranks(
         on_root(lambda: _check(files_of(file), output, options))
         session = Session(file)
         result = session.solve(spec, **options)
-        if output:
+        if output and _is_hdf5(output):
+            session.save(result, output, **_record(result))
+        elif output:
             whole = replace(result, fields=session.gathered(result))
             on_root(lambda: _write(replace(whole, ordering=Ordering(session.outline)), output))
         if is_root():
@@ -172,14 +174,17 @@ def _is_hdf5(output: str) -> bool:
     return Path(output).suffix.lower() in HDF5_SUFFIXES
 
 
+def _record(result: "Result") -> dict[str, Any]:
+    """What a solution file keeps beside the fields."""
+    names = "converged", "residual", "residuals", "backward_error", "error_estimate"
+    return {name: getattr(result, name) for name in names} | {"preconditioner": result.chosen}
+
+
 def _write(result: "Result", output: str) -> None:
     if _is_hdf5(output):
         from blockprec.io.solution_file import save_solution
 
-        save_solution(result.fields, output, converged=result.converged, residual=result.residual,
-                      preconditioner=result.chosen, residuals=result.residuals,
-                      backward_error=result.backward_error,
-                      error_estimate=result.error_estimate)  # fmt: skip
+        save_solution(result.fields, output, **_record(result))
     else:
         from blockprec.io.convert.export import write_vector
 

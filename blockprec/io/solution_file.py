@@ -1,6 +1,6 @@
 """Solution files: one dataset for each field."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import h5py
@@ -17,11 +17,24 @@ from blockprec.system.model import STOKES
 
 def save_solution(fields: Mapping[str, np.ndarray], path: PathLike, **attributes: Any) -> None:
     """Write a solution file."""
+    sizes = {name: values.size for name, values in fields.items()}
+    save_in_pieces(sizes, lambda name: [fields[name]], path, **attributes)
+
+
+def save_in_pieces(
+    sizes: Mapping[str, int], pieces: Callable[[str], Iterable[np.ndarray]], path: PathLike,
+    **attributes: Any,
+) -> None:  # fmt: skip
+    """The same, from the consecutive `pieces` of each field."""
     # Tracking the order lifts the limit of 64 kB on an attribute, which a long history exceeds.
     with created(path, track_order=True) as file:
-        file.attrs.update(attributes, fields=" ".join(map(str, fields)))
-        for name, values in fields.items():
-            file[str(name)] = values
+        file.attrs.update(attributes, fields=" ".join(map(str, sizes)))
+        for name, size in sizes.items():
+            start = 0
+            for values in pieces(name):
+                stored = file.require_dataset(str(name), (size,), values.dtype)
+                stored[start : start + values.size] = values
+                start += values.size
 
 
 def load_solution(path: PathLike) -> dict[str, np.ndarray]:

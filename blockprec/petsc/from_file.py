@@ -1,6 +1,7 @@
 """Solving a stored system on all ranks of mpiexec."""
 
 import gc
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 from blockprec.errors import naming
 from blockprec.inner.petsc import MPI, PETSc, one_thread
 from blockprec.io.atomic import PathLike
+from blockprec.io.solution_file import save_in_pieces
 from blockprec.kernels.clock import clock
+from blockprec.petsc.exchange import together
 from blockprec.petsc.kit import PetscKit
 from blockprec.petsc.layout import NarrowOverlapError
 from blockprec.petsc.reading import read_slabs
@@ -56,6 +59,29 @@ class Session:
         """The whole fields on rank 0, in the numbering of the file."""
         halos = self._work.halos
         return {f: halos[f].gathered(x, self.sizes[f]) for f, x in result.fields.items()}
+
+    def save(self, result: Result, path: PathLike, **attributes: Any) -> None:
+        """Write a solution file. Rank 0 receives and writes one rank's share at a time."""
+        comm, shares = self._work.comm, {}
+        for field, x in result.fields.items():
+            shares[field] = self._work.layout.in_slabs(field, x)
+
+        def arriving(field: str) -> Iterator[np.ndarray]:
+            yield shares[field]
+            for rank in range(1, comm.size):
+                comm.send(field, rank)
+                yield comm.recv(source=rank)
+
+        with together(comm):
+            if comm.rank:
+                while (wanted := comm.recv(source=0)) is not None:
+                    comm.send(shares[wanted], 0)
+                return
+            try:
+                save_in_pieces(self.sizes, arriving, path, **attributes)
+            finally:
+                for rank in range(1, comm.size):
+                    comm.send(None, rank)
 
     def divergence(self, result: Result) -> float:
         """The residual of the equations for the pressure p, relative to their terms."""

@@ -30,11 +30,18 @@ class Layout:
         self.comm = comm = slabs.comm
         self.lookups = {f: Lookup(comm, slabs.bounds[f], numbers[f]) for f in numbers}
         self.halos = {f: Halo(comm, numbers[f], self.lookups[f].values(owners[f])) for f in numbers}
+        self._counts = {field: ranks.size for field, ranks in owners.items()}
         self.cells, self.layers = self.local(cells), layers
 
     def local(self, vectors: Vectors | None) -> Vectors:
         """Vectors on the local unknowns, from their slabs."""
         return {f: self.lookups[f].values(v) for f, v in sorted((vectors or {}).items())}
+
+    def in_slabs(self, field: str, local: np.ndarray) -> np.ndarray:
+        """The inverse of `local`: this rank's range of a vector."""
+        slab, own = np.zeros(self._counts[field]), self.halos[field].owners == self.comm.rank
+        self.lookups[field].store(np.where(own, local, 0.0), slab)
+        return slab
 
     def blocks(self, slabs: Slabs) -> dict[str, sp.csr_array]:
         """The blocks on the local unknowns. This uses up those of `slabs`."""

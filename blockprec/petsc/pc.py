@@ -82,9 +82,7 @@ class CondensationPC:
             traces = built.inverse.apply(reduced.compatible(reduced.condensed.rhs(rhs)))
             solution = reduced.expand(traces, rhs)
         for field, rows in places.items():
-            mine, slab = layout.halos[field].owners == layout.comm.rank, np.zeros(rows.size)
-            layout.lookups[field].store(solution[field] * mine, slab)
-            x[rows] = slab
+            x[rows] = layout.in_slabs(field, solution[field])
         return x
 
     def _transposed(self) -> Built:

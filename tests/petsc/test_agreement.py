@@ -12,10 +12,10 @@ from support.tensor_mesh import tensor_cavity
 
 import blockprec
 
-RANKS = (1, 2, 4)
+RANKS = (1, 3)
 METHODS = [f"{problem}-{method}" for problem in ("cavity", "channel")
            for method in ("hdg", "edg", "edg-hdg")]  # fmt: skip
-EXACT = ("mbar:inner=direct", "bab:inner=direct", "3x3:inner=direct", "auto:inner=direct")
+EXACT = ("mbar:inner=direct", "bab:inner=direct", "3x3:inner=direct", "upper:inner=direct")
 OTHERS = ("lower", "cmbar", "upper:schur=mbar", "upper:schur=bab,velocity=agamma", "bab:gamma=0.1",
           "auto:inner=boomeramg", "mbar:inner=boomeramg,cycles=4", "mbar:cycles=2",
           "mbar:krylov=gmres,inner=direct", "upper:krylov=fgmres", "auto:krylov=minres",

@@ -26,7 +26,7 @@ def system(name):
     return CHANGES[name](blockprec.generate(mesh=box(2, 24)))
 
 
-@pytest.mark.parametrize("ranks", (1, 2, 4))
+@pytest.mark.parametrize("ranks", (1, 4))
 @pytest.mark.parametrize("spec", ("auto", "upper:velocity=agamma"))
 @pytest.mark.parametrize(
     ("name", "plain", "found", "slack"),

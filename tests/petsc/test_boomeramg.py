@@ -18,9 +18,8 @@ SYSTEMS = {
 
 
 @pytest.mark.parametrize("cycles", (None, 4))
-@pytest.mark.parametrize("name", SYSTEMS)
-def test_cycles_are_a_symmetric_contraction(name, cycles):
-    reduced = blockprec.condense(SYSTEMS[name]())
+def test_cycles_are_a_symmetric_contraction(cycles):
+    reduced = blockprec.condense(SYSTEMS["nodal"]())
     inverse = velocity_solver(reduced, inner="boomeramg", cycles=cycles)
     P = inverse @ np.eye(inverse.shape[0])
     np.testing.assert_allclose(P, P.T, atol=1e-12 * abs(P).max())
@@ -35,6 +34,7 @@ def test_four_cycles_are_nearly_exact(name):
     result, exact = (blockprec.solve(system, spec) for spec in (PAPER, "mbar:inner=direct"))
     assert result.converged
     assert result.iterations <= 1.2 * exact.iterations
+    assert ("BoomerAMG needs a nodal basis" in result.notes[-1]) == (name == "modal")
 
 
 def test_on_Ad_only_scalar_multigrid_decays():

@@ -41,10 +41,11 @@ def test_compare_goes_on_past_a_bad_file(tmp_path):
 
 def test_options_pass_through_and_failure_to_converge_is_status_one(tmp_path):
     options = "-ksp_view -ksp_type gcr -fieldsplit_ubar_mg_coarse_pc_type jacobi"
-    run = command(2, "solve", FILE, "--maxiter", 3, "-o", tmp_path / "x.npy", options=options)
+    words = "-p", "upper", "--maxiter", 3, "-o", tmp_path / "x.npy"
+    run = command(2, "solve", FILE, *words, options=options)
     assert run.returncode == 1
     assert run.stderr.count("did not converge") == 1
-    for shown in ("type: gcr", "type: fieldsplit", "type: jacobi", "NO, after 3"):
+    for shown in ("type: gcr", "type: fieldsplit", "type: jacobi", "NO, after 3 GCR"):
         assert shown in run.stdout
     assert np.load(tmp_path / "x.npy").size == sum(blockprec.load(FILE).sizes.values())
 

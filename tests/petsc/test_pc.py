@@ -25,8 +25,7 @@ from support.stokes import staggered
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "petsc_pc.py"
 OPTIONS = {"pc_type": "python", "pc_python_type": "blockprec.petsc.CondensationPC",
-           "ksp_type": "fgmres", "ksp_rtol": 1e-10, "ksp_gmres_restart": 300,
-           "ksp_gmres_modifiedgramschmidt": ""}  # fmt: skip
+           "ksp_type": "fgmres", "ksp_rtol": 1e-10, "ksp_gmres_restart": 300}  # fmt: skip
 
 
 def spread(A):
@@ -122,6 +121,35 @@ def check_updates():
     ksp.destroy()
 
 
+def check_any_matrix():
+    """Convection or none, a third field, a flipped divergence, and rows as zeroRows leaves them."""
+    blocks, rng = staggered(8, outflow=True), np.random.default_rng(0)
+    A, B = blocks["A"], blocks["B"]
+    sizes = {"u": A.shape[0], "p": B.shape[0], "T": A.shape[0]}
+    for wind, spec in ((0.0, "upper"), (0.3, "auto"), (0.3, "direct")):
+        F, eye = A + wind * (sp.triu(A, 1) - sp.tril(A, -1)), 0.01 * sp.eye_array(A.shape[0])
+        K = sp.block_array([[F, B.T, eye], [-B, None, None], [eye, None, F]], format="csr")
+        mat, fixed = spread(K), [3, 17, K.shape[0] - 2]
+        mat.zeroRows(fixed, -2.0)
+        K = K.toarray()
+        K[fixed], K[fixed, fixed] = 0.0, -2.0
+        own = np.arange(*mat.getOwnershipRange(), dtype=PETSc.IntType)
+        field = np.repeat(list(sizes), list(sizes.values()))[own]
+        set_fields(mat, **{name: PETSc.IS().createGeneral(own[field == name]) for name in sizes})
+        ksp, (x, b), rhs = PETSc.KSP().create(), mat.createVecs(), rng.standard_normal(len(K))
+        ksp.setOperators(mat)
+        b.array[:] = rhs[own]
+        for method in ("gmres", "bicg")[: 1 if spec == "auto" else 2]:
+            with default_options("", OPTIONS | {"pc_blockprec_spec": spec, "ksp_type": method}):
+                ksp.setFromOptions()
+            for run, X in ((ksp.solve, K), (ksp.solveTranspose, K.T))[: 1 + (method == "gmres")]:
+                run(b, x)
+                exact = np.linalg.solve(X, rhs)
+                assert 0 < ksp.getIterationNumber() <= (2 if spec == "direct" else 60)
+                np.testing.assert_allclose(x.array, exact[own], atol=1e-6 * abs(exact).max())
+        ksp.destroy()
+
+
 def refusal(A, system, spec="auto"):
     with pytest.raises((PETSc.Error, blockprec.InputError)) as caught:
         solve(A, system, spec)
@@ -130,11 +158,6 @@ def refusal(A, system, spec="auto"):
 
 def check_refusals():
     system = blockprec.generate(mesh=box(2, 3))
-    n = system.sizes["pbar"]
-    flipped = nested(system, lambda grid: grid.update({("u", "p"): -grid["u", "p"]}))
-    assert "(u, p) block of the matrix must be the transpose" in refusal(flipped, system)
-    pinned = nested(system, lambda grid: grid.update({("pbar", "pbar"): sp.eye_array(n)}))
-    assert "(pbar, pbar) block of the matrix must be zero" in refusal(pinned, system)
     assert "needs the pressure mass Mbar" in refusal(nested(system), system, "mbar")
     A = nested(system)
     u, ubar, p, _ = A.getNestISs()[0]
@@ -148,9 +171,8 @@ def test_nests_masses_updates_and_refusals(ranks):
     assert run.returncode == 0, run.stderr
 
 
-@pytest.mark.parametrize("ranks", (1, 4))
-def test_example(ranks):
-    run = mpiexec(ranks, sys.executable, EXAMPLE, "-ksp_view")
+def test_example():
+    run = mpiexec(3, sys.executable, EXAMPLE, "-ksp_view")
     assert run.returncode == 0, run.stderr
     assert "static condensation, then auto" in run.stdout
     iterations, residual = re.search(
@@ -171,6 +193,7 @@ if __name__ == "__main__":
     check_two_fields()
     check_a_users_recipe()
     check_updates()
+    check_any_matrix()
     check_refusals()
     gc.collect()  # the tracebacks hold Python PCs, which PETSc 3.18 cannot free after Python ends
     PETSc.garbage_cleanup(PETSc.COMM_WORLD)

@@ -62,15 +62,15 @@ SOLVES = [
     *((name, "bab:inner=direct") for name in ("enclosed", "condensed")),
 ]
 REFUSED = {
-    ("mean", "auto"): "cannot take constraint rows.*--backend native",
-    ("periodic", "auto"): "no wall holds the flow.*--backend native",
-    ("periodic", "direct"): "no wall holds the flow.*--backend native",
-    ("periodic", "upper:inner=direct"): "no wall holds the flow.*--backend native",
-    ("wrong-sign", "auto"): "check the sign of C",
+    ("mean", "upper"): "cannot take constraint rows.*--backend native",
+    ("periodic", "iterative"): "singular.*use 'auto'",
+    ("periodic", "upper:inner=direct"): "no wall holds the flow.*'auto'",
+    ("wrong-sign", "iterative"): "check the sign of C",
     ("enclosed", "3x3"): "has no cell fields",
     ("enclosed", "mbar:krylov=cg"): "krylov=cg needs a definite matrix",
 }
-JOBS = {job: {"rtol": 1e-10} for job in sorted([*SOLVES, *REFUSED])}
+FACTORISED = [(name, "auto") for name in UNFIT]
+JOBS = {job: {"rtol": 1e-10} for job in sorted([*SOLVES, *FACTORISED, *REFUSED])}
 
 
 @cache
@@ -98,6 +98,17 @@ def test_solution_is_the_dense_one(solved, ranks, name, spec):
 def test_the_count_is_near_the_native_one(solved, ranks, name, spec):
     native = blockprec.solve(system(name), spec.replace("auto", "iterative"), rtol=1e-10)
     assert solved(ranks)[name, spec].iterations <= 1.5 * native.iterations + 1
+
+
+@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.parametrize(("name", "spec"), FACTORISED)
+def test_auto_ends_in_mumps(solved, ranks, name, spec):
+    result, K = solved(ranks)[name, spec], system(name).matrix().toarray()
+    assert (result.converged, result.chosen) == (True, "direct")
+    assert result.nullity == len(K) - np.linalg.matrix_rank(K)
+    assert result.unknowns == len(K)
+    b = np.concatenate(list(system(name).rhs.values()))
+    np.testing.assert_allclose(K @ result.x, b, atol=1e-9 * abs(b).max())
 
 
 @pytest.mark.parametrize("ranks", RANKS)

@@ -77,7 +77,6 @@ def test_imports_go_only_to_lower_levels():
     [
         ("assembly", {"cli"}),
         ("petsc", {"analysis", "cli"}),
-        ("mpi", {"petsc", "preconditioners"}),
     ],
 )
 def test_the_assembler_and_the_optional_parts_have_few_users(part, users):
