@@ -26,6 +26,10 @@ from support.stokes import staggered
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "petsc_pc.py"
 OPTIONS = {"pc_type": "python", "pc_python_type": "blockprec.petsc.CondensationPC",
            "ksp_type": "fgmres", "ksp_rtol": 1e-10, "ksp_gmres_restart": 300}  # fmt: skip
+if PETSc.Sys.getVersion() >= (3, 26):
+    OPTIONS["ksp_orthogonalization"] = "mgs"
+else:
+    OPTIONS["ksp_gmres_modifiedgramschmidt"] = ""
 
 
 def spread(A):
@@ -70,7 +74,7 @@ def check_nest_with_masses():
     A = nested(system)
     sets = dict(zip(system.FIELDS, A.getNestISs()[0], strict=True))
     set_fields(A, **sets, M=spread(system.M), Mbar=spread(system.Mbar))
-    for spec in ("iterative", "mbar", "3x3:inner=direct"):
+    for spec in ("upper", "mbar", "3x3:inner=direct"):
         error, iterations = solve(A, system, spec)
         assert error < 1e-6
         assert iterations <= 1.3 * blockprec.solve(system, spec, rtol=1e-10).iterations
