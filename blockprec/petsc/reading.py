@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from blockprec import io
 from blockprec.checks import as_csr, check_compressed, check_shape, real_values, whole_numbers
-from blockprec.errors import InputError, unknown
+from blockprec.errors import InputError, NeedsNativeError, unknown
 from blockprec.inner.petsc import MPI
 from blockprec.io import format2, native
 from blockprec.io.atomic import PathLike
@@ -34,6 +34,8 @@ def read_slabs(comm: MPI.Comm, path: PathLike) -> Slabs:
     if not comm.allreduce(in_shares, MPI.LAND):
         return _through_rank_zero(comm, path)
     with together(comm), opened(path) as file:
+        if "complex" in file:
+            raise NeedsNativeError.because("a complex system")
         kind = native.system_kind(file)
         groups = _groups(file, kind)
         headers = {name: native.block_header(group, name) for name, group in groups.items()}

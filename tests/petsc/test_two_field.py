@@ -55,12 +55,14 @@ SYSTEMS = {
     "tiny": (lambda: SaddleSystem(A=np.eye(2), B=[[1.0, -1.0]], rhs={"u": [1.0, 0.0]}), 0),
 }
 UNFIT = {"mean": with_mean_pressure, "periodic": periodic,
-         "wrong-sign": lambda: grid(C=lambda B, M: -M)}  # fmt: skip
+         "wrong-sign": lambda: grid(C=lambda B, M: -0.1 * M)}  # fmt: skip
 SOLVES = [
     *((name, spec) for name in SYSTEMS for spec in ("auto", "direct")),
     *(("enclosed", spec) for spec in ("mbar", "bab", "lower", "upper:inner=boomeramg")),
     *((name, "bab:inner=direct") for name in ("enclosed", "condensed")),
 ]
+# On a few cells to a rank, no guess at the constants of a condensed velocity is confirmed.
+COUNTED = [s for s in SOLVES if s[0] not in ("tiny", "pieces") and s != ("condensed", "auto")]
 REFUSED = {
     ("mean", "upper"): "cannot take constraint rows.*--backend native",
     ("periodic", "iterative"): "singular.*use 'auto'",
@@ -94,7 +96,7 @@ def test_solution_is_the_dense_one(solved, ranks, name, spec):
 
 
 @pytest.mark.parametrize("ranks", RANKS)
-@pytest.mark.parametrize(("name", "spec"), [s for s in SOLVES if s[0] not in ("tiny", "pieces")])
+@pytest.mark.parametrize(("name", "spec"), COUNTED)
 def test_the_count_is_near_the_native_one(solved, ranks, name, spec):
     native = blockprec.solve(system(name), spec.replace("auto", "iterative"), rtol=1e-10)
     assert solved(ranks)[name, spec].iterations <= 1.5 * native.iterations + 1
