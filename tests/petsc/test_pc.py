@@ -143,14 +143,16 @@ def check_any_matrix():
         ksp, (x, b), rhs = PETSc.KSP().create(), mat.createVecs(), rng.standard_normal(len(K))
         ksp.setOperators(mat)
         b.array[:] = rhs[own]
-        for method in ("gmres", "bicg")[: 1 if spec == "auto" else 2]:
-            with default_options("", OPTIONS | {"pc_blockprec_spec": spec, "ksp_type": method}):
-                ksp.setFromOptions()
-            for run, X in ((ksp.solve, K), (ksp.solveTranspose, K.T))[: 1 + (method == "gmres")]:
-                run(b, x)
-                exact = np.linalg.solve(X, rhs)
-                assert 0 < ksp.getIterationNumber() <= (2 if spec == "direct" else 60)
-                np.testing.assert_allclose(x.array, exact[own], atol=1e-6 * abs(exact).max())
+        with default_options("", OPTIONS | {"pc_blockprec_spec": spec}):
+            ksp.setFromOptions()
+        runs = [("fgmres", ksp.solve, K), ("gmres", ksp.solveTranspose, K.T)]
+        for method, run, X in runs + [("bicg", ksp.solve, K)] * (spec != "auto"):
+            ksp.setType(method)
+            ksp.setPCSide(PETSc.PC.Side.RIGHT if method == "fgmres" else PETSc.PC.Side.LEFT)
+            run(b, x)
+            exact = np.linalg.solve(X, rhs)
+            assert 0 < ksp.getIterationNumber() <= (2 if spec == "direct" else 60)
+            np.testing.assert_allclose(x.array, exact[own], atol=1e-6 * abs(exact).max())
         ksp.destroy()
 
 
