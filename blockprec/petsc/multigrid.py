@@ -26,6 +26,7 @@ def for_velocity(
     block: Block, halo: Halo, prefix: str, components: np.ndarray, spec: Spec
 ) -> inner.Inner:
     """`components` labels the local unknowns that viscosity connects."""
+    solver: inner.Inner
     labels, viscous = joined_labels(halo, components), block
     if not block.symmetric:
         if (ones := _nodal(block, halo, labels)) is not None:

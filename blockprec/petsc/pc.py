@@ -92,7 +92,8 @@ class CondensationPC:
             return self._build(transpose=True)
         if built.spec.name not in ("upper", "lower"):
             return built
-        return self._kit.triangular(*built.parts, lower=built.spec.name == "upper")
+        velocity, pressure = built.parts
+        return self._kit.triangular(velocity, pressure, lower=built.spec.name == "upper")
 
     def _build(self, transpose: bool, layers: int = 1) -> Built:
         try:

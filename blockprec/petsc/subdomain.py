@@ -105,7 +105,9 @@ class Subdomain(Workspace):
     def halo(self, fields: Iterable[str], kept: Selection | None = None) -> Halo:
         """For vectors that hold `fields`, one after another, or what is `kept` of them."""
         fields = tuple(fields)
-        chosen = {f: index for f in fields if (index := (kept or {}).get(f)) is not None}
+        chosen: dict[str, Any] = {
+            f: index for f in fields if (index := (kept or {}).get(f)) is not None
+        }
         if (key := (fields, *chosen)) not in self._joined:
             numbers, owners = [np.empty(0, np.int64)], [np.empty(0, int)]
             stride = np.int64(max(self.outline.sizes.values()))
