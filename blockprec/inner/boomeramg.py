@@ -25,8 +25,10 @@ class BoomerAMG(Operator):
     def __init__(self, block: Block, constants: np.ndarray, cycles: int | None) -> None:
         super().__init__(block.shape[0])
         order, count = np.argsort(sites(block), kind="stable"), constants.shape[1]
-        self._T = T = interleaving(constants[order].argmax(axis=1), count)[np.argsort(order)]
-        A = sp.csr_array(T.T @ block.matrix() @ T + sp.diags_array(1 - T.sum(axis=0)))
+        self._T = T = interleaving(abs(constants[order]).argmax(axis=1), count)[np.argsort(order)]
+        padding = sp.diags_array(1 - T.sum(axis=0))
+        T.data = constants.sum(axis=1)  # in this basis the constants are ones
+        A = sp.csr_array(T.T @ block.matrix() @ T + padding)
         A.sort_indices()
         arrays = A.indptr.astype(PETSc.IntType), A.indices.astype(PETSc.IntType), A.data
         PETSc.garbage_cleanup(MPI.COMM_SELF)  # PETSc frees what Python has dropped only when asked
@@ -42,16 +44,16 @@ class BoomerAMG(Operator):
     def apply(self, x: np.ndarray) -> np.ndarray:
         with _ONE_AT_A_TIME:
             self._b.set(0.0)
-            self._b.array[self._T.indices] = x
+            self._b.array[self._T.indices] = self._T.data * x
             self._pc.apply(self._b, self._y)
-            return self._y.array[self._T.indices]
+            return self._T.data * self._y.array[self._T.indices]
 
 
 def suits_hypre(constants: np.ndarray) -> bool:
-    """Whether the constants are ones, as BoomerAMG assumes."""
+    """Whether each unknown has a part in one constant, and in no other, as in a nodal basis."""
     if not has_package("hypre"):
         raise InputError("inner=boomeramg needs a PETSc with hypre. Use inner=amg.")
-    return bool(np.all((constants == 0) | (constants == 1)) and np.all(constants.sum(axis=1) == 1))
+    return bool(np.all(np.count_nonzero(constants, axis=1) == 1))
 
 
 def hypre_options(components: int, cycles: int | None) -> Options:

@@ -152,12 +152,6 @@ class Subdomain(Workspace):
         return masks
 
 
-class _Unsymmetric(System):
-    """Its part on one rank may happen to be symmetric, and must not be taken for that."""
-
-    symmetric = property(lambda _: False, lambda *_: None)  # type: ignore[assignment]
-
-
 def _local_system(
     slabs: Slabs, layout: Layout, blocks: dict[str, sp.csr_array], rhs: Fields
 ) -> System:
@@ -167,11 +161,11 @@ def _local_system(
     rest: dict[str, Any] = {name: blocks.pop(name, None) for name in (*MASSES, "S")}
     rest["operators"] = {name.removeprefix(OPERATORS): A for name, A in blocks.items()}
     rest |= {"rhs": rhs, "cells": layout.cells or None}
-    diagonal = {(f, f): sp.csr_array((size, size)) for f, size in sizes.items()}
-    if not slabs.outline.symmetric:
-        return _Unsymmetric(diagonal | grid, **rest)
+    if not slabs.outline.symmetric:  # though its part on this rank may happen to be
+        return simplest(sizes, grid, False, checked=True, **rest)
     system = simplest(sizes, grid, True, **rest)
     if type(system) is System:  # named blocks have been checked already
+        diagonal = {(f, f): sp.csr_array((size, size)) for f, size in sizes.items()}
         for place in diagonal.keys() & grid.keys():
             diagonal[place] = grid[place] - symmetrized(grid[place], names[place])[0]
         if any(skew.nnz for skew in diagonal.values()):
