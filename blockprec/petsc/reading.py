@@ -190,6 +190,8 @@ def _through_rank_zero(comm: MPI.Comm, path: PathLike) -> Slabs:
     system: Any = None
     with together(comm):
         system = None if comm.rank else io.load(path)
+        if system and "complex" in system.extras:
+            raise NeedsNativeError.because("a complex system")
     if system and comm.size > 1:
         log.warning("rank 0 reads all of %s; after `blockprec convert` it is read in shares", path)
     blocks, places = {}, {}

@@ -73,7 +73,7 @@ def _ladder(kit: Kit) -> list[Spec]:
         by_blocks = spec.renamed("upper", schur="lsc")
         return [by_blocks if reduced.saddle else spec.renamed("amg", krylov="gmres"), direct]
     if not reduced.symmetric:
-        if spec.given.keys() - {"krylov"} and reduced.saddle:  # options of a block method
+        if spec.given.keys() - {"krylov", "restart"} and reduced.saddle:  # keys of a block method
             return [spec.renamed("upper", schur="lsc")]
         return [direct] if spec.inner == "direct" else [spec.renamed("twolevel"), direct]
     if not reduced.saddle:
@@ -86,7 +86,7 @@ def _ladder(kit: Kit) -> list[Spec]:
 def _for_stokes(kit: Kit) -> list[Spec]:
     spec = kit.spec
     plain, measured = spec.renamed("upper"), spec.renamed("upper", schur="permeability")
-    if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner == "boomeramg":
+    if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner in ("boomeramg", "pyamg"):
         return [plain]
     if type(kit) is not Kit:
         return [plain, measured] if kit.switched(plain).seems_plain() else [measured]

@@ -1,14 +1,9 @@
-"""Keeping a preconditioner for later matrices, until a new one would be cheaper.
-
-A new preconditioner sets a pace, in iterations for each digit gained. What later solves need beyond
-that pace adds up, and the preconditioner is renewed once the sum would have paid for it. The rule
-counts iterations and not seconds, so that a run can be repeated exactly.
-"""
+"""Keeping a preconditioner for later matrices, until `wear` finds that a new one is cheaper."""
 
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,36 +11,17 @@ from blockprec.condensation import ReducedSystem, recheck
 from blockprec.condensation.workspace import ChangedStructureError
 from blockprec.errors import InputError
 from blockprec.krylov.stopping import StopReason
+from blockprec.preconditioners.cost import price_of_renewal
 from blockprec.preconditioners.kit import Built, Kit
 from blockprec.preconditioners.spec import Spec
 from blockprec.solver import recycling
 from blockprec.solver.iteration import Iteration
 from blockprec.solver.job import Job
+from blockprec.solver.wear import Wear
 from blockprec.system.model import Fields
 from blockprec.system.scales import Role
 
 log = logging.getLogger(__name__)
-
-_COST = 40  # of a new preconditioner, in iterations; most of those measured took 30 to 130
-_USUAL_PACE = 5.0  # stands in until one has been measured
-_GOOD_PACE = 2.0
-_NOISE = 1.1  # the pace differs between right-hand sides
-
-
-@dataclass
-class _Wear:
-    """How a preconditioner did on its own matrix, and what it has lost on later ones."""
-
-    direct: bool
-    symmetric: bool  # whether its own matrix was
-    rung: Spec | None = None  # the stronger method that the solver had moved on to
-    iterations: int = 0
-    digits: float = 0.0
-    lost: float = 0.0
-
-    def excess(self, iterations: int, digits: float, most: float = math.inf) -> float:
-        pace = self.iterations / self.digits if self.digits >= 1 else _USUAL_PACE
-        return iterations - 1 - (0.0 if self.direct else _NOISE * min(pace, most) * digits)
 
 
 class Reusing(Iteration):
@@ -56,11 +32,12 @@ class Reusing(Iteration):
 
     def __init__(
         self, kit: Kit, built: Built, build: Callable[[Kit], Built] | None,
-        wear: _Wear | None = None,
+        wear: Wear | None = None,
     ) -> None:  # fmt: skip
         super().__init__(kit, built)
         self._build, self.stale = build, wear is not None
         self._wear = wear or _new_wear(built)
+        self._insisted = False  # on keeping it, so that only a failure renews it
         self._past: list[np.ndarray] = []  # a reduced solution for each of the last matrices
         self._solution: np.ndarray | None = None
 
@@ -69,49 +46,54 @@ class Reusing(Iteration):
         """Whether the preconditioner was made for this matrix."""
         return not self.stale and self._build is not None
 
-    def successor(self, kit: Kit, inherit: bool) -> "Reusing":
+    def successor(self, kit: Kit, inherit: bool, renew: bool | None) -> "Reusing":
         """The iteration for a later matrix. With `inherit`, its null vectors must be the same."""
         if inherit:
             _inherit_motions(self.reduced, kit.reduced)
         same = _same_unknowns(self.reduced, kit.reduced)
-        later = self._kept(kit) if same else None
+        keep = same and not (renew and self._build)
+        later = self._kept(kit, renew is not None) if keep else None
         if later is None:
             built, rung = self._renewed(kit)
             later = Reusing(kit, built, self._build)
-            later._wear.rung = rung
+            later._wear = _new_wear(built, rung, self._wear.learnt())
         if same:
             later.pace = self.pace
             past = self._past if self._solution is None else [*self._past, self._solution]
             later._past = past[-recycling.DEPTH :]
         return later
 
-    def _kept(self, kit: Kit) -> "Reusing | None":
-        if self._wear.lost >= _COST:
+    def _kept(self, kit: Kit, insisted: bool) -> "Reusing | None":
+        wear = self._wear.moved(self.reduced, kit.reduced)
+        wear.price = wear.price or price_of_renewal(self.reduced, wear.direct)
+        if wear.is_spent() and not insisted:
             return None
         kept = replace(self.built, reduced=kit.reduced)
         try:
-            return Reusing(kit, kept, self._build, replace(self._wear))
+            later = Reusing(kit, kept, self._build, wear)
         except InputError:  # its Krylov method needs the symmetry that is now lost
             return None
+        later._insisted = insisted
+        return later
 
     def strengthen(self, job: Job, why: str) -> bool:
         if self.stale and job.history.iterations < job.rule.maxiter:
             self.stale = False  # whatever comes of it, this is tried once
+            self._wear.loss = math.inf
             try:
                 self.built, rung = self._renewed(self.kit)
             except InputError as error:
                 job.notes.append(f"could not renew the preconditioner: {error}")
-                self._wear.lost = math.inf
                 self.built = replace(self.built)  # tells the solves in step to go on too
                 return True
-            self._wear = _new_wear(self.built, rung)
+            self._wear = _new_wear(self.built, rung, self._wear.learnt())
             job.notes.append(
                 f"renewed the preconditioner after {job.history.iterations} iterations"
             )
             log.debug(job.notes[-1])
             return True
         if moved := super().strengthen(job, why):
-            self._wear = _new_wear(self.built, self.built.spec)
+            self._wear = _new_wear(self.built, self.built.spec, self._wear.too_far)
         return moved
 
     def _renewed(self, kit: Kit) -> tuple[Built, Spec | None]:
@@ -121,6 +103,13 @@ class Reusing(Iteration):
             return replace(kit.switched(rung).build(), stronger=self.built.stronger), rung
         assert self._build is not None
         return self._build(kit), None
+
+    def _weigh_again(self, job: Job) -> None:
+        """Many solves for one matrix may lose what no single one does."""
+        if not self.stale:
+            super()._weigh_again(job)
+        elif self._wear.loss >= self._wear.price and not self._insisted:
+            self.strengthen(job, "")
 
     def _move_on(self, job: Job) -> bool:
         history = job.history
@@ -133,10 +122,11 @@ class Reusing(Iteration):
         self, b: np.ndarray, given: Fields, job: Job, start: np.ndarray | None, gain: float | None
     ) -> np.ndarray:
         history, wear, callback, worn = job.history, self._wear, job.callback, False
-        first, allowed = history.iterations, min(_COST, job.rule.maxiter / 4)
+        first = history.iterations
+        allowed = min(math.inf if self._insisted else wear.price, job.rule.maxiter / 4)
         opening = gain is None and not first
         if start is not None and opening:
-            start = recycling.improved(self.reduced, b, start, self._past, job.rule.rtol)
+            start = self._recycled(b, start, job.rule.rtol)
 
         def progress() -> tuple[int, float]:
             return history.iterations - first, _digits(
@@ -150,7 +140,7 @@ class Reusing(Iteration):
                 return True
             steps, digits = progress()
             nearly_done = steps * _digits(residual, history.rtol) < digits * allowed / 2
-            worn = wear.excess(steps, digits) > allowed and not nearly_done
+            worn = wear.excess(steps, digits, self.reduced.symmetric) > allowed and not nearly_done
             return worn
 
         job.callback = watch if self.stale else callback
@@ -160,16 +150,21 @@ class Reusing(Iteration):
             job.callback = callback
         if worn and history.reason is StopReason.CALLBACK:
             history.reason = StopReason.MAXITER
-        if self._solution is None and gain is None and history.reason is StopReason.CONVERGED:
-            self._solution = x
+        if gain is None and history.reason is StopReason.CONVERGED:
+            self._remember(x)
         steps, digits = progress()
-        if self.stale and not job.is_trial:
-            # Once symmetry has come or gone, another method may be better than this one ever was.
-            most = math.inf if wear.symmetric == self.reduced.symmetric else _GOOD_PACE
-            wear.lost += max(wear.excess(steps, digits, most), 0.0)
+        if self.stale:
+            wear.loss += max(wear.excess(steps, digits, self.reduced.symmetric), 0.0)
         elif steps and not job.is_trial and history.reason is StopReason.CONVERGED:
             wear.iterations, wear.digits = wear.iterations + steps, wear.digits + digits
         return x
+
+    def _recycled(self, b: np.ndarray, start: np.ndarray, rtol: float) -> np.ndarray | None:
+        return recycling.improved(self.reduced, b, start, self._past, rtol)
+
+    def _remember(self, x: np.ndarray) -> None:
+        if self._solution is None:
+            self._solution = x
 
     def _should_be_exact(self) -> bool:
         return not self.stale and super()._should_be_exact()
@@ -179,8 +174,8 @@ class Reusing(Iteration):
         return None if self.stale else super()._guess(b, given, unit)
 
 
-def _new_wear(built: Built, rung: Spec | None = None) -> _Wear:
-    return _Wear(built.spec.name == "direct", built.reduced.symmetric, rung)
+def _new_wear(built: Built, rung: Spec | None = None, too_far: float = math.inf) -> Wear:
+    return Wear(built.spec.name == "direct", built.reduced.symmetric, rung, too_far)
 
 
 def _digits(before: float, after: float) -> float:
