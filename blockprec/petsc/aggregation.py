@@ -13,13 +13,13 @@ import scipy.sparse as sp
 
 from blockprec.condensation.block import Block
 from blockprec.inner.boomeramg import hypre_options
+from blockprec.inner.cavity_like import only_walls_hold
 from blockprec.inner.coarsening import _aggregate, _spectral_radius
-from blockprec.inner.constants import _colours, _confirmed
 from blockprec.inner.level import Level
 from blockprec.inner.multigrid import Multigrid, chebyshev
+from blockprec.inner.near_null import _colours, _confirmed
 from blockprec.inner.petsc import MPI, PETSc
-from blockprec.inner.simplicity import only_walls_hold
-from blockprec.inner.solvers import EVEN
+from blockprec.inner.tuning import CYCLES
 from blockprec.kernels import panels
 from blockprec.kernels.groups import relabel
 from blockprec.kernels.panels import Panels
@@ -119,7 +119,7 @@ def aggregation(
     return solver
 
 
-def is_plain(reduced: DistributedSystem, velocity: Aggregation) -> bool:
+def is_like_a_cavity(reduced: DistributedSystem, velocity: Aggregation) -> bool:
     """As natively: whether the domain is compact, and has no drag."""
     work, C = reduced.work, reduced.C
     touched = np.diff(reduced.operator.terms.incidence.ptr)[reduced.A.groups.sizes.size :]
@@ -137,7 +137,7 @@ def _plain_constants(block: Block, level: Level, labels: np.ndarray) -> tuple[st
         node = relabel(block.groups.of.astype(np.int64) * mask.shape[1] + colour)
         first = node > np.maximum.accumulate(np.append(-1, node))[:-1]
         for how, guess in (("nodal basis", np.ones(node.size)), ("modal basis", 1.0 * first)):
-            if (seen := _confirmed(block, diagonal, guess, labels)) and seen[1] < EVEN:
+            if (seen := _confirmed(block, diagonal, guess, labels)) and seen[1] < CYCLES.even:
                 return how, mask * guess[:, None]
     return "", np.empty((0, 0))
 

@@ -16,7 +16,7 @@ from blockprec.inner.solvers import USUAL_CYCLES
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.driver import Apply, Method
 from blockprec.petsc import inner, multigrid
-from blockprec.petsc.aggregation import Aggregation, Sweeps, aggregation, is_plain
+from blockprec.petsc.aggregation import Aggregation, Sweeps, aggregation, is_like_a_cavity
 from blockprec.petsc.direct import held_unknowns, whole_direct
 from blockprec.petsc.exchange import Halo
 from blockprec.petsc.fieldsplit import FieldSplit, Shape
@@ -136,9 +136,9 @@ class PetscKit(Kit):
             with _or_floating():
                 multigrid.check_velocity(block, inverse.solver)
 
-    def seems_plain(self) -> bool:
+    def seems_like_a_cavity(self) -> bool:
         velocity = self._aggregation(self.spec.cycles or USUAL_CYCLES)
-        return velocity is not None and is_plain(self.reduced, velocity)
+        return velocity is not None and is_like_a_cavity(self.reduced, velocity)
 
     def _velocity_inverse(self, cycles: int | None) -> Operator:
         block = self.reduced.velocity_block(self.spec.weight)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from blockprec.condensation.condensed import condensed
 from blockprec.condensation.pressure_modes import PressureModes, pressure_modes
+from blockprec.condensation.tuning import NULL_SEARCH
 from blockprec.condensation.workspace import Workspace
 from blockprec.petsc.exchange import together
 from blockprec.petsc.gluing import null_combinations
@@ -18,7 +19,6 @@ from blockprec.system.scales import Role
 
 _TELLING = 1e-4  # share of a vector's squares nearby; a smaller entry may be rounding alone
 _MANY = 20_000  # pressures, from which the constant is tried before rank 0 searches
-_NULL, _LEAK, _RIM = 1e-10, 1e-3, 0.1  # an outflow leaves this much of a row, in this share of them
 
 
 def distributed_modes(work: Subdomain) -> PressureModes:
@@ -63,9 +63,13 @@ def _constant(work: Subdomain, P: list[str]) -> PressureModes | None:
     unit, null = min(equations.rms(field, work.scales[field]) for field in P), True
     for field, (others, terms, _) in equations.terms(z, z).items():
         own, owned = work.diagonals[field] * (field in P), work.owned(field)
-        left = (abs(others + own) / (terms + abs(own) + _LEAK * unit * work.scales[field]))[owned]
-        some, leaks = work.total(np.array([np.sum(left > _NULL), np.sum(left > _LEAK)]))
-        if some > leaks or leaks > _RIM * work.count([field]):
+        left = (
+            abs(others + own) / (terms + abs(own) + NULL_SEARCH.leak * unit * work.scales[field])
+        )[owned]
+        some, leaks = work.total(
+            np.array([np.sum(left > NULL_SEARCH.round_off), np.sum(left > NULL_SEARCH.leak)])
+        )
+        if some > leaks or leaks > NULL_SEARCH.rim * work.count([field]):
             return None
         null &= not leaks
     ones = {field: sp.csc_array(np.ones((sizes[field], int(null)))) for field in P}

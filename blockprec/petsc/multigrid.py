@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 
 from blockprec.condensation.block import Block, sparse_block
 from blockprec.errors import NeedsNativeError
-from blockprec.inner.constants import Constants
+from blockprec.inner.near_null import NearNull
 from blockprec.inner.petsc import MPI
-from blockprec.inner.solvers import velocity_constants
+from blockprec.inner.solvers import near_null_space
 from blockprec.petsc import inner
 from blockprec.petsc.exchange import Halo, together
 from blockprec.petsc.gluing import joined_labels, joined_signs
@@ -36,7 +36,7 @@ def for_velocity(
         A = block.matrix()
         viscous = sparse_block(block.name, sp.csr_array(0.5 * (A + A.T)), [A.shape[0]])
     with together(halo.comm):
-        found = velocity_constants(viscous, labels)
+        found = near_null_space(viscous, labels)
     omega, whole = _OMEGA if spec.triangular else 1.0, spec.inner == "boomeramg"
     solver, V = _on(
         found, block, viscous, halo, prefix, components, labels, spec.cycles, omega, whole
@@ -61,12 +61,12 @@ def for_scalar(
     edge, diagonal = halo.owners != halo.comm.rank, block.diagonal()
     held = block.plus(block.name, sp.diags_array(edge * (diagonal + (diagonal == 0))).tocsr())
     with together(halo.comm):
-        found = velocity_constants(held, None, known)
+        found = near_null_space(held, None, known)
     return _on(found, block, block, halo, prefix, pieces, labels, cycles)[0]
 
 
 def _on(
-    found: Constants, block: Block, viscous: Block, halo: Halo, prefix: str, local: np.ndarray,
+    found: NearNull, block: Block, viscous: Block, halo: Halo, prefix: str, local: np.ndarray,
     labels: np.ndarray, cycles: int | None, omega: float = 1.0, whole: bool = False,
 ) -> tuple[inner.Inner, np.ndarray]:  # fmt: skip
     """Each rank has `found` constants as the native solver does. Unless exact, they are joined.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from blockprec.condensation.thin_cells import thin_cells
 from blockprec.errors import NeedsNativeError, NotDefiniteError
-from blockprec.inner.simplicity import is_plain, may_be_plain
+from blockprec.inner.cavity_like import has_even_cells, is_like_a_cavity
 from blockprec.inner.solvers import WholeDirect
 from blockprec.preconditioners.cost import costs
 from blockprec.preconditioners.kit import Built, Kit
@@ -26,7 +26,6 @@ def auto(kit: Kit) -> Built:
         expected = costs(kit.reduced)
         if expected.direct <= expected.iterative:
             return replace(_factorised(kit), costs=expected)
-    kit.reduced.null.complete()
     return replace(iterative(kit), costs=expected)
 
 
@@ -85,13 +84,13 @@ def _ladder(kit: Kit) -> list[Spec]:
 
 def _for_stokes(kit: Kit) -> list[Spec]:
     spec = kit.spec
-    plain, measured = spec.renamed("upper"), spec.renamed("upper", schur="permeability")
+    by_mass, measured = spec.renamed("upper"), spec.renamed("upper", schur="permeability")
     if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner in ("boomeramg", "pyamg"):
-        return [plain]
+        return [by_mass]
     if type(kit) is not Kit:
-        return [plain, measured] if kit.switched(plain).seems_plain() else [measured]
-    if may_be_plain(kit.reduced):  # or else `lines` may want another multigrid
-        constants = kit.switched(plain).velocity().inverse.constants
-        if is_plain(kit.reduced, constants):
-            return [plain, measured]
+        return [by_mass, measured] if kit.switched(by_mass).seems_like_a_cavity() else [measured]
+    if has_even_cells(kit.reduced):  # on thin cells, this multigrid would be made in vain
+        near_null = kit.switched(by_mass).velocity().inverse.near_null
+        if is_like_a_cavity(kit.reduced, near_null):
+            return [by_mass, measured]
     return [spec.renamed("lines") if thin_cells(kit.reduced) else measured]
