@@ -65,7 +65,7 @@ SOLVES = [
 COUNTED = [s for s in SOLVES if s[0] not in ("tiny", "pieces") and s != ("condensed", "auto")]
 REFUSED = {
     ("mean", "upper"): "cannot take constraint rows.*--backend native",
-    ("periodic", "iterative"): "singular.*use 'auto'",
+    ("periodic", "iterative"): "singular.*'auto'",
     ("periodic", "upper:inner=direct"): "no wall holds the flow.*'auto'",
     ("wrong-sign", "iterative"): "check the sign of C",
     ("enclosed", "3x3"): "has no cell fields",
