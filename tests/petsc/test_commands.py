@@ -25,7 +25,7 @@ def test_rank_zero_prints_and_writes_the_serial_solution(tmp_path):
     assert summary["converged"]
     assert all(seconds > 0 for seconds in summary["seconds"].values())
     for field, values in blockprec.io.load_solution(tmp_path / "x.h5").items():
-        np.testing.assert_allclose(values, native.fields[field], atol=1e-5)
+        np.testing.assert_allclose(values, native.fields[field], atol=1e-5 * abs(values).max())
 
 
 def test_compare_goes_on_past_a_bad_file(tmp_path):
