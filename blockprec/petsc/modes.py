@@ -45,7 +45,9 @@ def _joined(work: Subdomain) -> PressureModes:
     C, Z = reduction.operator.part("-C", span), sp.csr_array(local.null[trace])
     squares = Z.power(2).sum(axis=1) * work.scales[trace] ** 2
     nearby = C.graph(C).tocsr() @ np.bincount(C.groups.of, squares, C.groups.sizes.size)
-    mix, defect = null_combinations(work.halos[trace], Z, squares > _TELLING * nearby[C.groups.of])
+    floor = NULL_SEARCH.round_off**2 * squares.max(initial=0.0)
+    telling = squares > _TELLING * nearby[C.groups.of] + floor
+    mix, defect = null_combinations(work.halos[trace], Z, telling)
     null = {
         field: work.halos[field].spread_rows(sp.csr_array(Z @ mix)[work.owned(field)]).tocsc()
         for field, Z in local.null.items()
