@@ -71,7 +71,7 @@ class Block(Operator):
         factors = self.terms.factors
         terms = self.terms._replace(factors=factors._replace(data=factors.left, left=factors.data))
         K = sp.csr_array(self._K.T)
-        return Block(self.name, K, terms, self._sign, self._span, self.symmetric)
+        return Block(self.name, K, terms, self._sign, self.span, self.symmetric)
 
     def diagonal(self) -> np.ndarray:
         return self._diagonal.copy()
