@@ -146,7 +146,7 @@ def measured(rows: list[Row], journal: Path | None) -> list[Row]:
 
 
 def as_a_scalar() -> AbstractContextManager[None]:
-    from blockprec.mpi.runtime import default_options  # only these runs need PETSc
+    from blockprec.inner.petsc import default_options  # only these runs need PETSc
 
     return default_options("fieldsplit_ubar_pc_hypre_boomeramg_", {"numfunctions": 1})
 

@@ -30,8 +30,13 @@ def is_like_a_cavity(reduced: ReducedSystem, near_null: NearNull | None) -> bool
     if near_null is None or not (near_null.spread < CYCLES.even and has_even_cells(reduced)):
         return False
     cells, walls = _counts(reduced, d := near_null.vectors.shape[1])
+    return only_walls_hold(d, cells, walls, near_null.energy)
+
+
+def only_walls_hold(d: int, cells: int, walls: float, energy: float) -> bool:
+    """Whether a domain is compact and has no drag, from the `energy` of a constant velocity."""
     compact = d in _COMPACT and walls ** (1 / (d - 1)) < _COMPACT[d] * cells ** (1 / d)
-    return compact and near_null.energy * cells < _OF_WALLS * (walls + 1)
+    return compact and energy * cells < _OF_WALLS * (walls + 1)
 
 
 def _counts(reduced: ReducedSystem, d: int) -> tuple[int, float]:

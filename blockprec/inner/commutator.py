@@ -50,7 +50,7 @@ def commutator(reduced: ReducedSystem) -> Commutator:
     def middle(q: np.ndarray, transposed: bool) -> np.ndarray:
         if transposed:
             return W.T @ A.apply_transposed(W @ q) + C.apply_transposed(q)
-        return W.T @ A.apply(W @ q) + C.apply(q)
+        return W.T @ reduced.refreshed(A.apply(W @ q), reduced.velocity) + C.apply(q)
 
     return D @ W + C.matrix(), middle
 
@@ -80,7 +80,8 @@ def commutator_in_cells(reduced: ReducedSystem) -> Commutator | None:
         u = W @ q
         if transposed:
             return W.T @ (u @ A - u @ from_trace @ to_trace) + W_bar.T @ (W_bar @ q @ A_bar)
-        force: np.ndarray = W.T @ (A @ u - from_trace @ (to_trace @ u))
+        trace = reduced.refreshed(to_trace @ u, reduced.velocity)
+        force: np.ndarray = W.T @ (A @ u - from_trace @ trace)
         return force + W_bar.T @ (A_bar @ (W_bar @ q))
 
     return jump @ W + outflow @ W_bar, middle
@@ -89,7 +90,7 @@ def commutator_in_cells(reduced: ReducedSystem) -> Commutator | None:
 def _inverse_by_blocks(A: sp.csr_array, largest: int) -> sp.csr_array | None:
     """The inverse of a matrix that falls apart into small regular blocks, or else None."""
     blocks = grouped(components(A.shape[0], [(A, 0, 0)]))
-    if blocks.sizes.max() > largest:
+    if blocks.sizes.max(initial=0) > largest:
         return None
     inverse = sp.csr_array(A.shape)
     for size in np.unique(blocks.sizes):

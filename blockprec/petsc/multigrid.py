@@ -6,18 +6,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from blockprec.condensation.block import Block
-from blockprec.errors import InputError
+from blockprec.condensation.block import Block, sparse_block
+from blockprec.errors import NeedsNativeError
 from blockprec.inner.near_null import NearNull
+from blockprec.inner.petsc import MPI
 from blockprec.inner.solvers import near_null_space
-from blockprec.mpi import inner
-from blockprec.mpi.exchange import Halo, together
-from blockprec.mpi.runtime import MPI
+from blockprec.petsc import inner
+from blockprec.petsc.exchange import Halo, together
 from blockprec.petsc.gluing import joined_labels, joined_signs
 from blockprec.preconditioners.spec import Spec
 
 _ROUNDS, _STEPS = 2, 4  # of inverse iteration, and of conjugate gradients in each
 _FREE = 2e-14  # energy of a motion, with a unit diagonal; round-off gives a tenth of this
+_CANCELS, _MOST, _COMPONENTS = 0.05, 0.6, 3  # of the diagonal, in this share of the rows
 _OMEGA = 1.2  # saves GMRES a tenth of its steps in 3D; across ranks it could cost definiteness
 
 
@@ -25,12 +26,22 @@ def for_velocity(
     block: Block, halo: Halo, prefix: str, components: np.ndarray, spec: Spec
 ) -> inner.Inner:
     """`components` labels the local unknowns that viscosity connects."""
-    labels = joined_labels(halo, components)
+    solver: inner.Inner
+    labels, viscous = joined_labels(halo, components), block
+    if not block.symmetric:
+        if (ones := _nodal(block, halo, labels)) is not None:
+            solver = inner.TwoLevel(block, halo, prefix).for_convection(ones, spec.cycles)
+            solver.note = "nodal basis"
+            return solver
+        A = block.matrix()
+        viscous = sparse_block(block.name, sp.csr_array(0.5 * (A + A.T)), [A.shape[0]])
     with together(halo.comm):
-        found = near_null_space(block, labels)
+        found = near_null_space(viscous, labels)
     omega, whole = _OMEGA if spec.triangular else 1.0, spec.inner == "boomeramg"
-    solver, V = _on(found, block, halo, prefix, components, labels, spec.cycles, omega, whole)
-    _refuse_motions(block, halo, V)
+    solver, V = _on(
+        found, block, viscous, halo, prefix, components, labels, spec.cycles, omega, whole
+    )
+    _refuse_motions(viscous, halo, V)
     return solver
 
 
@@ -51,17 +62,18 @@ def for_scalar(
     held = block.plus(block.name, sp.diags_array(edge * (diagonal + (diagonal == 0))).tocsr())
     with together(halo.comm):
         found = near_null_space(held, None, known)
-    return _on(found, block, halo, prefix, pieces, labels, cycles)[0]
+    return _on(found, block, block, halo, prefix, pieces, labels, cycles)[0]
 
 
 def _on(
-    found: NearNull, block: Block, halo: Halo, prefix: str, local: np.ndarray, labels: np.ndarray,
-    cycles: int | None, omega: float = 1.0, whole: bool = False,
+    found: NearNull, block: Block, viscous: Block, halo: Halo, prefix: str, local: np.ndarray,
+    labels: np.ndarray, cycles: int | None, omega: float = 1.0, whole: bool = False,
 ) -> tuple[inner.Inner, np.ndarray]:  # fmt: skip
     """Each rank has `found` constants as the native solver does. Unless exact, they are joined.
 
-    `local` labels the connected parts of the subdomain, and `labels` those of the system. With
-    `whole`, BoomerAMG takes the block itself where it can. Returns the constants too.
+    `viscous` is the symmetric part of the block. `local` labels the connected parts of the
+    subdomain, and `labels` those of the system. With `whole`, BoomerAMG takes the block itself
+    where it can. Returns the constants too.
     """
     comm = halo.comm
     several = (np.bincount(labels)[labels] > 1)[halo.owned]  # Dirichlet unknowns need no multigrid
@@ -72,24 +84,44 @@ def _on(
     said = Counter(filter(None, comm.allgather(found.how if several.any() else "")))
     guessed = np.all((vectors == 0) | (vectors == 1)) or found.how == "known" or not several.any()
 
-    solver: inner.Inner
+    search, V = None, vectors[halo.owned]
     if len(said) > 1 or not comm.allreduce(guessed, MPI.LAND):
-        solver = inner.TwoLevel(block, halo, prefix, omega)
-        if comm.allreduce(inner.overlapping(vectors[halo.owned]), MPI.LOR):
-            vectors = _smooth_vectors(solver, vectors[halo.owned])
+        search = inner.TwoLevel(viscous, halo, prefix, omega)
+        if comm.allreduce(inner.overlapping(V), MPI.LOR):
+            V = _smooth_vectors(search, V)
         else:
             v = joined_signs(halo, vectors.sum(axis=1), local, np.sqrt(abs(block.diagonal())))
-            mask = _components(halo, labels, vectors) * several[:, None]
-            vectors = _constants(solver, v[halo.owned], mask)
-        solver.with_constants(vectors, cycles)
+            V = _constants(
+                search, v[halo.owned], _components(halo, labels, vectors) * several[:, None]
+            )
+    solver: inner.Inner
+    if not block.symmetric:
+        solver = inner.TwoLevel(block, halo, prefix).for_convection(V * several[:, None], cycles)
+    elif search:
+        solver = search.with_constants(V, cycles)
     elif whole:
-        vectors = vectors[halo.owned]
-        solver = inner.boomeramg(block, halo, prefix, vectors, cycles)
+        solver = inner.boomeramg(block, halo, prefix, V, cycles)
     else:
-        vectors = vectors[halo.owned] * several[:, None]
-        solver = inner.TwoLevel(block, halo, prefix, omega).with_constants(vectors, cycles)
+        solver = inner.TwoLevel(block, halo, prefix, omega).with_constants(
+            V * several[:, None], cycles
+        )
     solver.note = said.most_common(1)[0][0] if said else ""
-    return solver, vectors * several[:, None]
+    return solver, V * several[:, None]
+
+
+def _nodal(block: Block, halo: Halo, labels: np.ndarray) -> np.ndarray | None:
+    """Ones for each component, if most rows nearly cancel on them. This needs no definite
+    symmetric part, which Newton's method does not give."""
+    groups, diagonal = block.groups, block.diagonal()
+    cancels = (abs(block.apply(np.ones(labels.size))) < _CANCELS * abs(diagonal))[halo.owned]
+    if halo.comm.allreduce(np.sum(cancels - _MOST)) <= 0:
+        return None
+    pairs, node = np.unique(groups.of.astype(np.int64) << 32 | labels, return_inverse=True)
+    colour = node - np.searchsorted(pairs >> 32, groups.of)
+    # Where components are coupled, their rows at one node have one pattern, and make a group.
+    coupled = (np.bincount(pairs >> 32) == 1)[groups.of] & (not block.by_cells)
+    colour = np.where(coupled, groups.local, colour) % _COMPONENTS
+    return (np.eye(_COMPONENTS)[colour] * (np.bincount(labels)[labels] > 1)[:, None])[halo.owned]
 
 
 def _refuse_motions(block: Block, halo: Halo, V: np.ndarray) -> None:
@@ -101,9 +133,10 @@ def _refuse_motions(block: Block, halo: Halo, V: np.ndarray) -> None:
     V = inner.orthonormal(comm, root * V) / root
     images = np.column_stack([block.apply(halo.spread(v))[halo.owned] for v in V.T])
     if comm.bcast(abs(np.linalg.eigvalsh(comm.allreduce(V.T @ images))).min() < _FREE):
-        raise InputError(
-            "no wall holds the flow, to working precision, and the PETSc back end cannot take the "
-            "motions that this leaves free. Add a boundary condition, or use --backend native."
+        raise NeedsNativeError(
+            "no wall holds the flow, to working precision, and on PETSc only a factorisation takes "
+            "the motions that this leaves free. Add a boundary condition, use 'auto', or use "
+            "--backend native."
         )
 
 

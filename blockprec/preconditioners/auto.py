@@ -71,6 +71,9 @@ def _ladder(kit: Kit) -> list[Spec]:
     # A field with a negative diagonal, as a porous bed has, makes the velocity block indefinite.
     if {Role.FLUX, Role.VELOCITY} <= {reduced.work.roles[field] for field in reduced.slices}:
         return [direct] if spec.given or reduced.hybridized else [monolithic, direct]
+    if not reduced.symmetric and type(kit) is not Kit:  # ranks have no cycle on a saddle point
+        by_blocks = spec.renamed("upper", schur="lsc")
+        return [by_blocks if reduced.saddle else spec.renamed("amg", krylov="gmres"), direct]
     if not reduced.symmetric:
         if chosen and reduced.saddle:  # options of a block method
             return [spec.renamed("upper", schur="lsc")]
@@ -87,12 +90,10 @@ def _ladder(kit: Kit) -> list[Spec]:
 def _for_stokes(kit: Kit) -> list[Spec]:
     spec = kit.spec
     by_mass, measured = spec.renamed("upper"), spec.renamed("upper", schur="permeability")
-    try:
-        kit.require_native()
-    except NeedsNativeError:
-        return [by_mass]
     if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner in ("boomeramg", "pyamg"):
         return [by_mass]
+    if type(kit) is not Kit:
+        return [by_mass, measured] if kit.switched(by_mass).seems_like_a_cavity() else [measured]
     if has_even_cells(kit.reduced):  # on thin cells, this multigrid would be made in vain
         near_null = kit.switched(by_mass).velocity().inverse.near_null
         if is_like_a_cavity(kit.reduced, near_null):

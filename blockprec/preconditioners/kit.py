@@ -67,6 +67,8 @@ class Kit:
         reduced: The system [A B^T; B -C] to precondition.
     """
 
+    last_resort: Any = None  # another back end's, as a function of the equations
+
     def __init__(self, work: Workspace, spec: Spec) -> None:
         recipe, self.spec = spec.recipe, spec
         schur = registry.schur_approximations()[spec.schur]
@@ -175,6 +177,10 @@ class Kit:
 
     def method(self, name: str, A: Apply, inverse: Operator) -> Method:
         return native_method(name, A, inverse, self.reduced.weights)
+
+    def seems_like_a_cavity(self) -> bool:
+        """For another back end: whether the flow can do without a measured permeability."""
+        return False
 
     def check_velocity(self, velocity: Part) -> None:
         """Raise if the block is not positive definite."""

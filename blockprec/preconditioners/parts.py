@@ -105,17 +105,20 @@ def _inverse(reduced: ReducedSystem, block: Block, inner: str, cycles: int | Non
         return two_level(block, cycles=cycles or 1)
     if not np.all(block.diagonal() > 0):
         raise not_positive_definite(block.name)
-    inverse: Operator
+    component = reduced.components()
+    inverse: Operator | None = None
     if inner == "boomeramg":
-        from blockprec.mpi.boomeramg import BoomerAMG
+        from blockprec.inner.boomeramg import BoomerAMG, suits_hypre
 
-        near_null = solvers.near_null_space(block, reduced.components())
-        inverse = BoomerAMG(block, near_null.vectors, cycles)
-    else:
-        component = reduced.components()
+        near_null = solvers.near_null_space(block, component)
+        if suits_hypre(near_null.vectors):
+            inverse = BoomerAMG(block, near_null.vectors, cycles)
+    if inverse is None:
         shared = componentwise(block, component, cycles)
         inverse = shared or solvers.multigrid(block, Clues(component, flow=reduced), cycles)
         near_null = inverse.near_null
+        if inner == "boomeramg":
+            near_null = near_null._replace(how=f"{near_null.how}; BoomerAMG needs a nodal basis")
     inverse.note, inverse.near_null = near_null.how, near_null
     if block.shape[0] <= CHECKED_SIZE:
         solvers.check_definite(block, inverse)

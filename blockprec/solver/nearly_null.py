@@ -94,7 +94,7 @@ def corrected(
     if not np.isfinite(lengths).all():
         raise np.linalg.LinAlgError("a nearly null vector is not finite")
     E /= np.where(lengths, lengths, 1.0)
-    c = np.linalg.lstsq(work.total(E.T @ E), work.total(E.T @ (weights * left)))[0]
+    c = np.linalg.lstsq(work.total(E.T @ E), work.total(E.T @ (weights * left)), None)[0]
     c /= np.where(lengths, lengths, 1.0)
     return y + null.near @ c, left - null.images @ c
 

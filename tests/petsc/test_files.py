@@ -90,7 +90,6 @@ SYSTEMS = {
     "singular-cell": lambda: scaled_cell("B_pu", 0.0),
     "small-penalty": lambda: changed(base(), A_ubarubar=0.93 * base().A_ubarubar),
     "no-mass": lambda: changed(base(), Mbar=None),
-    "general": lambda: blockprec.System({("u", "u"): np.array([[2.0, 1.0], [0.0, 2.0]])}),
     "with-schur": lambda: changed(base(), S=base().Mbar),
     "flux": with_flux,
     "projected": with_flux,
@@ -108,13 +107,13 @@ REFUSED = {
     ("short-rhs", "auto"): "rhs/p has 1 entries",
     ("misspelt-rhs", "auto"): "Did you mean 'ubar'",
     ("asymmetric", "auto"): "A_ubarubar is not symmetric",
-    ("indefinite-cell", "auto"): "A_uu is not positive definite on cell 71",
-    ("singular-cell", "auto"): "cell 71 is singular",
+    ("indefinite-cell", "iterative"): "A_uu is not positive definite on cell 71",
+    ("singular-cell", "iterative"): "cell 71 is singular",
     ("small-penalty", "mbar"): "A_0 is not positive definite",
     ("small-penalty", "mbar:inner=direct"): "A_0 is not positive definite",
     ("no-mass", "mbar"): "needs the pressure mass Mbar",
-    ("plain", "upper:schur=given"): "cannot take the preconditioner upper.*Use --backend native",
-    ("general", "auto"): "cannot take this non-symmetric system in u.*Use --backend native",
+    ("plain", "upper:schur=given"): "needs your matrix S",
+    ("plain", "lines"): "cannot take the preconditioner lines.*Use --backend native",
     ("flux", "auto"): "incompatible with the pressure null space",
     ("truncated", "auto"): "truncated or damaged",
 }
@@ -122,6 +121,7 @@ JOBS = {
     **{job: {} for job in REFUSED},
     **{(name, "auto"): {} for name in (*LAYOUTS, "matlab", "with-schur", "rounded", "no-force")},
     ("projected", "auto"): {"project_rhs": True},
+    ("with-schur", "upper:schur=given"): {},
     ("plain", "mbar"): {"maxiter": 5},
     ("plain", "auto"): {"rtol": 1e-30},
     ("plain", "bab:inner=direct"): {"norm": "preconditioned", "rtol": 1e-5},
@@ -165,7 +165,7 @@ def test_a_fault_is_named_with_its_file(solved, ranks, name, spec):
 def test_what_is_mended_is_said(solved, ranks, name, note):
     result = solved(ranks)[name, "auto"]
     assert_same(result, blockprec.solve(SYSTEMS[name](), project_rhs=True))
-    assert note in result.notes[0]
+    assert any(note in text for text in result.notes)
 
 
 @pytest.mark.parametrize("ranks", RANKS)

@@ -11,7 +11,7 @@ from support.direct import direct_solution
 from support.simplices import box
 
 import blockprec
-from blockprec.recipes import auto
+from blockprec.preconditioners import auto
 
 RECIPES = [Path(__file__).with_name("user_recipes.py")]
 runpy.run_path(str(RECIPES[0]))
@@ -75,7 +75,7 @@ def test_auto_passes_over_a_first_rung_that_is_native(tmp_path, monkeypatch):
     rungs = "own-native", "upper", "direct"
     monkeypatch.setattr(auto, "_ladder", lambda kit: [kit.spec.renamed(name) for name in rungs])
     blockprec.save(system("channel"), path := tmp_path / "channel.h5")
-    assert blockprec.solve(path).chosen.startswith("own-native")
+    assert blockprec.solve(path, "iterative").chosen.startswith("own-native")
     assert Session(path).solve("auto").chosen.startswith("upper")
 
 

@@ -55,22 +55,24 @@ SYSTEMS = {
     "tiny": (lambda: SaddleSystem(A=np.eye(2), B=[[1.0, -1.0]], rhs={"u": [1.0, 0.0]}), 0),
 }
 UNFIT = {"mean": with_mean_pressure, "periodic": periodic,
-         "wrong-sign": lambda: grid(C=lambda B, M: -M)}  # fmt: skip
+         "wrong-sign": lambda: grid(C=lambda B, M: -0.1 * M)}  # fmt: skip
 SOLVES = [
     *((name, spec) for name in SYSTEMS for spec in ("auto", "direct")),
     *(("enclosed", spec) for spec in ("mbar", "bab", "lower", "upper:inner=boomeramg")),
     *((name, "bab:inner=direct") for name in ("enclosed", "condensed")),
 ]
+# On a few cells to a rank, no guess at the constants of a condensed velocity is confirmed.
+COUNTED = [s for s in SOLVES if s[0] not in ("tiny", "pieces") and s != ("condensed", "auto")]
 REFUSED = {
-    ("mean", "auto"): "cannot take constraint rows.*--backend native",
-    ("periodic", "auto"): "no wall holds the flow.*--backend native",
-    ("periodic", "direct"): "no wall holds the flow.*--backend native",
-    ("periodic", "upper:inner=direct"): "no wall holds the flow.*--backend native",
-    ("wrong-sign", "auto"): "check the sign of C",
+    ("mean", "upper"): "cannot take constraint rows.*--backend native",
+    ("periodic", "iterative"): "singular.*'auto'",
+    ("periodic", "upper:inner=direct"): "no wall holds the flow.*'auto'",
+    ("wrong-sign", "iterative"): "check the sign of C",
     ("enclosed", "3x3"): "has no cell fields",
     ("enclosed", "mbar:krylov=cg"): "krylov=cg needs a definite matrix",
 }
-JOBS = {job: {"rtol": 1e-10} for job in sorted([*SOLVES, *REFUSED])}
+FACTORISED = [(name, "auto") for name in UNFIT]
+JOBS = {job: {"rtol": 1e-10} for job in sorted([*SOLVES, *FACTORISED, *REFUSED])}
 
 
 @cache
@@ -94,10 +96,21 @@ def test_solution_is_the_dense_one(solved, ranks, name, spec):
 
 
 @pytest.mark.parametrize("ranks", RANKS)
-@pytest.mark.parametrize(("name", "spec"), [s for s in SOLVES if s[0] not in ("tiny", "pieces")])
+@pytest.mark.parametrize(("name", "spec"), COUNTED)
 def test_the_count_is_near_the_native_one(solved, ranks, name, spec):
-    native = blockprec.solve(system(name), spec, rtol=1e-10)
+    native = blockprec.solve(system(name), spec.replace("auto", "iterative"), rtol=1e-10)
     assert solved(ranks)[name, spec].iterations <= 1.5 * native.iterations + 1
+
+
+@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.parametrize(("name", "spec"), FACTORISED)
+def test_auto_ends_in_mumps(solved, ranks, name, spec):
+    result, K = solved(ranks)[name, spec], system(name).matrix().toarray()
+    assert (result.converged, result.chosen) == (True, "direct")
+    assert result.nullity == len(K) - np.linalg.matrix_rank(K)
+    assert result.unknowns == len(K)
+    b = np.concatenate(list(system(name).rhs.values()))
+    np.testing.assert_allclose(K @ result.x, b, atol=1e-9 * abs(b).max())
 
 
 @pytest.mark.parametrize("ranks", RANKS)
