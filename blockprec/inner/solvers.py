@@ -57,19 +57,16 @@ class _Factorised(Operator):
             return super()._matmat(X)
         if np.iscomplexobj(X):
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
-        return self._solve_exactly(X)
+        self.factor = self.factor.exact()
+        return self.factor.solve(np.asarray(X, np.float64))
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._matmat(np.asarray(x).reshape(-1, 1))
+        self.factor = self.factor.exact()
+        return super()._matvec(x)
 
     def _rmatvec(self, x: np.ndarray) -> np.ndarray:
-        if np.iscomplexobj(x):
-            return self._rmatvec(x.real) + 1j * self._rmatvec(x.imag)
-        return self._solve_exactly(x, transposed=True)
-
-    def _solve_exactly(self, b: np.ndarray, transposed: bool = False) -> np.ndarray:
         self.factor = self.factor.exact()
-        return self.factor.solve(np.asarray(b, np.float64), transposed)
+        return super()._rmatvec(x)
 
 
 class Direct(_Factorised):

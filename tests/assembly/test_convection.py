@@ -160,7 +160,7 @@ def test_picard_steps_that_fail_are_refused(monkeypatch):
     with pytest.raises(InputError, match="still changes.*after 2 Picard steps"):
         generate(divisions=4, reynolds=400)
     with pytest.raises(InputError, match="picard_solver did not converge"):
-        generate(picard=0, picard_solver=lambda system: blockprec.solve(system, maxiter=1))
+        generate(picard=0, picard_solver=lambda system: blockprec.solve(system, "bab", maxiter=1))
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_json_and_the_solution_file(cli, tmp_path, norm):
 
 
 def test_not_converging_is_status_1_with_the_history_kept(cli, tmp_path):
-    done = cli("solve", CAVITY, "--maxiter", 3, "--json", "-o", tmp_path / "x.h5")
+    done = cli("solve", CAVITY, "-p", "bab", "--maxiter", 3, "--json", "-o", tmp_path / "x.h5")
     report = strict(done.stdout)
     assert (done.exit_code, report["converged"], len(report["residuals"])) == (1, False, 4)
     assert "--maxiter" in done.stderr

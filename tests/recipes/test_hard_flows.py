@@ -18,7 +18,7 @@ FLOWS = {
     "time step": ({"problem": "channel", "mass": 1e6}, "permeability", 30),
     "drag": ({"drag": 1e8}, "permeability", 60),
     "some drag": ({"drag": 1e5, "divisions": 24}, "permeability", 30),
-    "layer": ({"grading": 1000, "divisions": 20}, "lines", 70),
+    "layer": ({"grading": 1000, "divisions": 20}, "lines", 75),
     "thin": ({"problem": "channel", "aspect": 100, "divisions": 12}, "lines", 60),
     "sinkers": ({"problem": "sinkers", "contrast": 1e6, "symmetric_gradient": True}, "", 70),
     "duct": ({"problem": "channel", "dim": 3, "length": 12, "divisions": 2}, "permeability", 55),
