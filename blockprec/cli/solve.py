@@ -86,7 +86,13 @@ def command(
     from blockprec.preconditioners.spec import parse_spec
 
     with running(spec):
-        parse_spec(spec)
+        try:
+            parse_spec(spec)
+        except InputError:
+            from blockprec.analysis.variants import one_variant  # slow to import
+
+            one_variant(spec)  # this has the better message for a sweep
+            raise
     from blockprec.cli.inputs import files_read, read_input
     from blockprec.solver import solve
 
