@@ -16,7 +16,7 @@ from blockprec.result import Arrangement, Result
 from blockprec.solver.equations import Equations, MatrixEquations
 from blockprec.solver.job import Job
 from blockprec.structure import hints, monolithic
-from blockprec.structure.mend import mirrored
+from blockprec.structure.mend import mirrored, no_repairs
 from blockprec.structure.splitting import Layout, is_canonical
 from blockprec.structure.successor import successor
 from blockprec.system import System, real_form
@@ -208,7 +208,11 @@ class MatrixProblem(Problem):
         if paired:
             K, named = monolithic.paired_matrix(matrix, mirror), named and real_form.rows(named)
             layout, rest = monolithic.paired_parts(layout, rest, nullspace)
-        system = monolithic.system_from(K, monolithic.Origin(layout, rest, None, None, False))
+        # Given repairs to start from, it keeps quiet of them. They do not concern the answer.
+        origin = monolithic.Origin(layout, rest, None, None, False, no_repairs(layout))
+        system = monolithic.system_from(K, origin)
+        if unused := int(system.origin.repairs.unused.sum()):
+            log.warning("%d of the unknowns are in no equation: they are zero", unused)
         system.extras |= real_form.MARK if paired else {}
         for doubt in system.origin.doubts if named else ():
             log.info(doubt)

@@ -5,6 +5,7 @@ where dx is the correction and rho its ratio to the one before. A correction tha
 good enough is dropped, and its iterations are not counted. Any other is added to x.
 """
 
+import logging
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -93,7 +94,7 @@ def refine(
             if rtol < ACCURACY.least_rtol and verdict.error > rtol:
                 job.history.reason = StopReason.STAGNATED
             elif job.history.residuals[-1] > rtol:
-                job.note(_NOISY)
+                job.note(_NOISY, logging.DEBUG)
             return Answer(x, verdict, float(estimate))
         job.history.reason = failure
         if best is None or verdict.error < best.verdict.error:

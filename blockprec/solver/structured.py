@@ -14,7 +14,8 @@ from blockprec.solver.iteration import Iteration
 from blockprec.solver.job import Job
 from blockprec.solver.nearly_null import NullVectors
 from blockprec.solver.setup import Setup
-from blockprec.solver.tuning import CORRECTIONS, NULL_VECTORS
+from blockprec.solver.tuning import ACCURACY, CORRECTIONS, NULL_VECTORS
+from blockprec.system import BlockSystem
 from blockprec.system.model import Fields
 from blockprec.system.rounding import rounding
 
@@ -74,9 +75,19 @@ class Structured:
         """The null vectors that have been found so far, held against the matrix."""
         found = self.setup.iteration.reduced.nullspace.shape[1]
         if self._checked is None or self._checked[0] != found:
-            Z = self._inner.null_vectors()
-            self._checked = found, nearly_null.checked(self._system, self._inner, Z, self._defect())
+            self._checked = found, self._check()
         return self._checked[1]
+
+    def _check(self) -> NullVectors:
+        reduced, system = self.setup.iteration.reduced, self.setup.work.system
+        # The paper's system has only the blocks in which its constants were proved, cell by cell.
+        whole = isinstance(system, BlockSystem) and system.remainder is None
+        null, count = reduced.null, reduced.nullspace.shape[1]
+        proved = null.constant is not None and null.defect <= ACCURACY.round_off
+        if whole and proved and count == null.pressures.shape[1] and not self.setup.bordered:
+            return NullVectors(count, null.defect)
+        Z = self._inner.null_vectors()
+        return nearly_null.checked(self._system, self._inner, Z, self._defect())
 
     @cached_property
     def knows_left_null_vectors(self) -> bool:
