@@ -70,7 +70,7 @@ def test_the_answer_is_right_in_as_few_iterations(monkeypatch, case):
     assert result.converged
     assert error(p, result.x) < 1e-5
     monkeypatch.setattr(componentwise, "_SMALL", np.inf)
-    assert result.iterations <= 1.15 * solver_of(p).solve().iterations + 2
+    assert result.iterations <= 1.15 * solver_of(p, result.chosen).solve().iterations + 2
 
 
 def test_it_is_symmetric_and_close_to_the_inverse():
