@@ -73,7 +73,7 @@ def find_near_null(block: Block, level: Level, clues: Clues) -> NearNull:
         return NearNull(mask * first[:, None], "modal basis", *seen)
     if level.exact:
         return NearNull(mask, "one exact block")
-    if component is not None and (found := _of_a_mass(level, mask)):
+    if component is not None and not block.by_cells and (found := _of_a_mass(level, mask)):
         return found
 
     nodes = Nodes(node, block.groups.of, colour, block.graph(block))

@@ -45,6 +45,12 @@ template <class T>
 bool read_attribute(handle object, const char* name, cleanup_list* cleanup, T& item) {
     if (!cleanup) return false;
     PyObject* attribute = PyObject_GetAttrString(object.ptr(), name);
+    if (!attribute && PyErr_ExceptionMatches(PyExc_KeyboardInterrupt)) {
+        // Ctrl-C arrived inside a property. It must not pass for a wrong type, so it is put off.
+        PyErr_Clear();
+        attribute = PyObject_GetAttrString(object.ptr(), name);
+        PyErr_SetInterrupt();
+    }
     if (!attribute) return PyErr_Clear(), false;
     cleanup->append(attribute);
     return read_item(attribute, cleanup, item);
