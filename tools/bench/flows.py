@@ -115,7 +115,6 @@ def main(
         return
     rows, leads = [], dict[int, list[float]]()
     for name in names or FLOWS:
-        click.echo(name, err=True)
         system = made(FLOWS[name], size)
         (result, seconds), peer = ours(system, "auto", repeats), pardiso(system, repeats)
         way = "direct" if "direct" in result.chosen else f"{result.iterations} iterations"
@@ -125,6 +124,7 @@ def main(
             iterated, slow = ours(system, "iterative", 1)
             row += [f"{ours(system, 'direct', 1)[1]:.2f}", f"{slow:.2f}", str(iterated.iterations)]
         rows.append(row)
+        click.echo(" | ".join(row), err=True)
         if np.isfinite(peer):
             leads.setdefault(FLOWS[name].get("dim", 2), []).append(peer / seconds)
     header = ["flow", "unknowns", "`auto` chose", "`auto`", "PARDISO", "lead"]
