@@ -105,8 +105,9 @@ def _method(reduced: ReducedSystem) -> _Method:
         return _RATES.convective
     if reduced.saddle and are_coupled(reduced.components()):
         return _RATES.coupled
-    even = reduced.saddle and reduced.hybridized and has_even_cells(reduced)
-    return _RATES.cavity if even else _RATES.apart
+    if reduced.saddle and reduced.hybridized:  # thin or uneven cells cost as much as coupling does
+        return _RATES.cavity if has_even_cells(reduced) else _RATES.coupled
+    return _RATES.apart
 
 
 def _entries(reduced: ReducedSystem) -> float:
