@@ -10,6 +10,7 @@ from blockprec.condensation.cells import Cells, Incidence, check_local
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError
 from blockprec.kernels.groups import Groups
+from blockprec.kernels.vectors import largest_size
 from blockprec.system import BlockSystem, System
 from blockprec.system.model import Fields
 from blockprec.system.scales import Role
@@ -51,13 +52,13 @@ def same_pressure_modes(
             continue
         mix = np.random.default_rng(0).uniform(1, 2, count)
         z = {field: Z @ mix for field, Z in basis.items()}
-        size = max(_peak(z[field] * scales[field]) for field in z)
-        images = {field: _peak(_image(system, field, z) / scales[field]) for field in scales}
+        size = max(largest_size(z[field] * scales[field]) for field in z)
+        images = {field: largest_size(_image(system, field, z) / scales[field]) for field in scales}
         if any(images[f] > max(_NULL, 10 * defect) * size for f in scales if f not in z):
             return False
         # The pressure blocks may be of any size, and so are their own measure.
         rows = (sum(abs(system.block(r, c)) @ (1 / scales[c]) for c in z) / scales[r] for r in z)
-        seen = max(images[r] for r in z) > _SEEN * size * max(map(_peak, rows))
+        seen = max(images[r] for r in z) > _SEEN * size * max(map(largest_size, rows))
         if seen != (basis is soft):
             return False
     return True
@@ -81,8 +82,8 @@ def gradient_entries(work: Workspace) -> int:
 def annihilates(work: Workspace, vectors: Fields, rows: list[str]) -> bool:
     """Whether the equations of the fields `rows` vanish on some vectors, given as columns."""
     z = {f: V @ np.random.default_rng(0).uniform(1, 2, V.shape[1]) for f, V in vectors.items()}
-    limit = _NULL * max(_peak(z[field] * work.scales[field]) for field in z)
-    return all(_peak(_image(work.system, f, z) / work.scales[f]) <= limit for f in rows)
+    limit = _NULL * max(largest_size(z[field] * work.scales[field]) for field in z)
+    return all(largest_size(_image(work.system, f, z) / work.scales[f]) <= limit for f in rows)
 
 
 def _image(system: System, field: str, z: Fields) -> np.ndarray:
@@ -95,7 +96,3 @@ def _image(system: System, field: str, z: Fields) -> np.ndarray:
         elif system.symmetric and c == field and r in z:
             image += sign * (A.T @ z[r])
     return image
-
-
-def _peak(x: np.ndarray) -> float:
-    return float(abs(x).max(initial=0.0))

@@ -53,3 +53,8 @@ def project(
 def add_combination(V: np.ndarray, c: np.ndarray, w: np.ndarray) -> float:
     """w += V^T c. Returns the norm of the new w."""
     return _core.add_combination(V, c, w) ** 0.5
+
+
+def largest_size(x: np.ndarray) -> float:
+    """The largest absolute value, with no copy of x."""
+    return float(max(x.max(initial=0.0), -x.min(initial=0.0)))

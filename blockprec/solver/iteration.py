@@ -10,6 +10,7 @@ from blockprec.condensation import ReducedSystem
 from blockprec.condensation.nullspace import EXACT
 from blockprec.errors import InputError, NotDefiniteError
 from blockprec.kernels.operator import Operator
+from blockprec.kernels.vectors import largest_size
 from blockprec.krylov import methods
 from blockprec.krylov.driver import Apply, History, Method, iterate
 from blockprec.krylov.gmres import textbook_gmres
@@ -161,7 +162,7 @@ class Iteration:
         size = unit * self._norm(reduced.weights * whole / unit)
         for name, scale in reduced.work.scales.items():  # cells may balance all of their load
             if name not in reduced.slices or reduced.condensed.kept[name] is not None:
-                size = max(size, 1e-4 * reduced.work.largest(_peak(given[name] / scale)))
+                size = max(size, 1e-4 * reduced.work.largest(largest_size(given[name] / scale)))
         return size
 
     def _measure_pace(self, history: History, first: int, before: float) -> None:
@@ -265,8 +266,4 @@ class Iteration:
         return self.reduced.dot(x, x) ** 0.5
 
     def _largest(self, x: np.ndarray) -> float:
-        return self.reduced.work.largest(_peak(self.reduced.refreshed(x)))
-
-
-def _peak(x: np.ndarray) -> float:
-    return float(max(x.max(initial=0.0), -x.min(initial=0.0)))
+        return self.reduced.work.largest(largest_size(self.reduced.refreshed(x)))

@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec.kernels.vectors import largest_size
 from blockprec.krylov.stopping import StoppingRule
 from blockprec.solver.equations import Equations
 from blockprec.solver.job import Job
@@ -112,13 +113,9 @@ def defect_of(equations: Equations, z: np.ndarray) -> tuple[float, np.ndarray]:
         image[field] = others + diagonal * values[field]
         sizes[field] = other_sizes + abs(diagonal * values[field])
         units[field] = other_entries + abs(diagonal) / equations.scales[field] + _TINY
-    peak = work.largest(max(_peak((sizes[f] / units[f])[work.owned(f)]) for f in sums))
+    peak = work.largest(max(largest_size((sizes[f] / units[f])[work.owned(f)]) for f in sums))
     worst = 0.0
     for field, unit in units.items():
         defects = image[field] / (sizes[field] + NULL_VECTORS.floor * peak * unit + _TINY)
-        worst = max(worst, _peak(defects[work.owned(field)]))
+        worst = max(worst, largest_size(defects[work.owned(field)]))
     return work.largest(worst), equations.joined(image)
-
-
-def _peak(x: np.ndarray) -> float:
-    return float(max(x.max(initial=0.0), -x.min(initial=0.0)))
