@@ -129,8 +129,8 @@ def _on_all_ranks(
         elif output:
             whole = replace(result, fields=session.gathered(result))
             on_root(lambda: _write(replace(whole, ordering=Ordering(session.outline)), output))
-        if is_root():
-            _show(result, as_json)
+    if is_root():
+        _show(result, as_json)
 
 
 def _check(inputs: list[Any], output: str | None, options: dict[str, Any]) -> None:

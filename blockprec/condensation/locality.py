@@ -18,7 +18,7 @@ from blockprec.system.model import Fields, Selection
 from blockprec.system.scales import Role
 
 _MISSING = 0.1  # share of a cell's couplings that may vanish; across a facet, 0.2 to 0.4 do
-_WORTHWHILE = 0.05  # share of a field; fewer are only corners that the boundary has cut off
+WORTHWHILE = 0.05  # share of a field; fewer are only corners that the boundary has cut off
 _SPARSEST = 20  # unknowns of a cell for each entry of a row, at most
 _SAMPLE = 500
 _ROUND_OFF = 1e-12  # of an entry, relative to the diagonal
@@ -40,10 +40,10 @@ def find_local(system: System, roles: dict[str, Role], sizes: Fields) -> Fields:
         trial = local | {field: np.ones(system.sizes[field], bool)}
         if roles[field] is Role.PRESSURE:
             if selection(local) and _small_cells(system, trial):
-                local[field] = _determined(system, local, field, sizes)
+                local[field] = determined(system, local, field, sizes)
         elif _small_cells(system, trial):
             local[field] = _coupled(system, field)
-        elif _small_cells(system, trial := local | {field: _interior(system, field)}):
+        elif _small_cells(system, trial := local | {field: interior(system, field)}):
             local = trial
     return local
 
@@ -105,8 +105,9 @@ def _coupled(system: System, field: str) -> np.ndarray:
     return np.sum([np.diff(system.block(field, f).indptr) for f in system.FIELDS], axis=0) > 1
 
 
-def _interior(system: System, field: str) -> np.ndarray:
-    """Couplings that vanish may be stored as round-off, which fills a cell or ties a bubble."""
+def interior(system: System, field: str) -> np.ndarray:
+    """Marks the unknowns of a continuous field that lie inside a cell. Couplings that vanish may
+    be stored as round-off, which fills a cell or ties a bubble."""
     A, coupled = system.block(field, field), _coupled(system, field)
     found, clean = _simplicial(A, coupled), significant(A)
     return found if clean is A else found | _simplicial(clean, coupled)
@@ -117,12 +118,12 @@ def _simplicial(A: sp.csr_array, coupled: np.ndarray) -> np.ndarray:
         found = np.zeros(rows.size, bool)
         _core.find_cliques(A, rows, _MISSING, found)
         found &= coupled[rows]
-        if found.sum() < _WORTHWHILE * rows.size:
+        if found.sum() < WORTHWHILE * rows.size:
             return np.zeros(coupled.size, bool)
     return found
 
 
-def _determined(system: System, local: Fields, field: str, sizes: Fields) -> np.ndarray:
+def determined(system: System, local: Fields, field: str, sizes: Fields) -> np.ndarray:
     """The largest set of pressures that the local unknowns tell apart."""
     chosen = selection(local)
     scale = np.concatenate([sizes[f] if i is None else sizes[f][i] for f, i in chosen.items()])

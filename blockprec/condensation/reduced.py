@@ -208,9 +208,9 @@ class ReducedSystem:
 
     # These five are what a system that is spread over MPI ranks does differently.
 
-    def count(self) -> int:
-        """The number of unknowns."""
-        return self.size
+    def count(self, rows: slice | np.ndarray = slice(None)) -> int:
+        """The number of unknowns, or of those among `rows`."""
+        return len(range(self.size)[rows] if isinstance(rows, slice) else rows)
 
     def dot(self, x: np.ndarray, y: np.ndarray, span: slice = slice(None)) -> float:
         """The inner product of two reduced vectors, or of their parts on `span`."""

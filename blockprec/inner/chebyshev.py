@@ -7,7 +7,8 @@ import numpy as np
 from blockprec.condensation.block import Block
 from blockprec.inner.multigrid import chebyshev
 from blockprec.kernels.operator import Operator
-from blockprec.krylov.cg import extreme_eigenvalues
+from blockprec.kernels.vectors import dot
+from blockprec.krylov.cg import Dot, extreme_eigenvalues
 
 _MOST = 8  # beyond this, a few outliers set the spread, and GMRES removes those more cheaply
 _MARGIN = 1.1  # Lanczos approaches the largest eigenvalue from below
@@ -22,11 +23,13 @@ def degree_for(low: float, most: int = _MOST) -> tuple[int, float]:
 class Chebyshev(Operator):
     """Steps with `inverse` on `block`, as many as its measured eigenvalues call for."""
 
-    def __init__(self, block: Block, inverse: Operator, steps: int | None = None) -> None:
+    def __init__(
+        self, block: Block, inverse: Operator, steps: int | None = None, dot: Dot = dot
+    ) -> None:
         super().__init__(block.shape[0])
         self._block, self._inverse, self.note = block, inverse, inverse.note
         b = np.sqrt(block.diagonal()) * np.random.default_rng(1).standard_normal(block.shape[0])
-        low, high = extreme_eigenvalues(block.apply, inverse.apply, b)
+        low, high = extreme_eigenvalues(block.apply, inverse.apply, b, dot=dot)
         self.cycles, low = (steps, 0.7 / steps) if steps else degree_for(low / high)
         self._weights = [weight / (_MARGIN * high) for weight in chebyshev(self.cycles, low)]
 

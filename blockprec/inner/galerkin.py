@@ -5,6 +5,7 @@ For [A G; D -C] it is a saddle point too. It holds the Schur complement on smoot
 is where convection changes it, so that no commutator is needed.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -58,14 +59,29 @@ class Smooth(NamedTuple):
     pressure: np.ndarray | None = None
 
 
-class Coarse(NamedTuple):
+class Space(NamedTuple):
+    """Coarse functions, as the columns of P."""
+
     P: Panels
+    velocities: int  # its columns from here on are pressures
+    labels: np.ndarray  # the physics of each column
+    smooth: Smooth  # in terms of the columns
+    W: Panels | None  # the gradients of its pressures, over the root of the stiffness
+
+    def added(self) -> sp.csr_array:
+        """What the coarse matrix gets beside P^T K P. Aggregates need not be inf-sup stable, and
+        so that includes a term like Brezzi and Pitkaranta's."""
+        lift = sp.diags_array(np.where(np.arange(self.P.shape[1]) < self.velocities, LIFT, -LIFT))
+        if self.W is None:
+            return sp.csr_array(lift)
+        return sp.csr_array(lift - product(self.W.transposed(), self.W, np.float64).tocsr())
+
+
+class Coarse(NamedTuple):
+    space: Space
     P_T: Panels
     KP: Panels
     matrix: sp.csr_array
-    velocities: int  # its unknowns from here on are pressures
-    labels: np.ndarray  # the physics of each unknown
-    smooth: Smooth
 
 
 class Terms:
@@ -112,38 +128,48 @@ class Terms:
 
     def coarsened(self, known: Smooth) -> Coarse:
         """`known` is in the numbering and the basis of the block."""
-        level, saddle = self.level, self.level.is_pressure.any()
+        space = self.space(self.smooth_vectors(known))
+        KP, P_T = product(self.level.K, space.P), space.P.transposed()
+        matrix = product(P_T, KP, np.float64).tocsr() + space.added()
+        return Coarse(space, P_T, KP, sp.csr_array(matrix))
+
+    def smooth_vectors(self, known: Smooth) -> Smooth:
+        """In the scaled basis: those that are `known`, and what is found in place of the others."""
+        level, energy, tuning = self.level, self.energy, _TUNING
         X, Y = (None if V is None else level.scaled(V[level.S_T.rows]) for V in known)
-        P, labels, X = self._velocity_space(X)
-        velocities = P.shape[1]
-        if saddle:
-            P_p, more, Y = self._pressure_space(Y)
-            P, P_p = _side_by_side(P, P_p)
-            labels = np.append(labels, more)
-            X, Y = np.pad(X, ((0, more.size), (0, 0))), np.pad(Y, ((velocities, 0), (0, 0)))
-
-        KP, P_T = product(level.K, P), P.transposed()
-        lift = np.where(np.arange(P.shape[1]) < velocities, LIFT, -LIFT)
-        matrix = product(P_T, KP, np.float64).tocsr() + sp.diags_array(lift)
-        if saddle:
-            # Aggregates need not be inf-sup stable: add a term like Brezzi and Pitkaranta's.
-            W = product(self._D_T, P_p)
-            W.data[:] *= np.repeat(self._stiffness**-0.5, np.diff(W.offset))
-            matrix -= product(W.transposed(), W, np.float64).tocsr()
-        return Coarse(P, P_T, KP, sp.csr_array(matrix), velocities, labels, Smooth(X, Y))
-
-    def _velocity_space(self, X: np.ndarray | None) -> tuple[Panels, np.ndarray, np.ndarray]:
-        energy, tuning = self.energy, _TUNING
-        if self._has_scalar_components():
-            if X is None:
-                X = energy.smooth_vectors(tuning.scalar_vectors, 1, 1, tuning.scalar_degree)
-            return self._space(energy, X, 1)
+        if X is None and self._has_scalar_components:
+            X = energy.smooth_vectors(tuning.scalar_vectors, 1, 1, tuning.scalar_degree)
         if X is None and not self._coupled:
-            X = repeated_constants(self.level, energy)
+            X = repeated_constants(level, energy)
         if X is None:
             X = energy.smooth_vectors(tuning.vectors, tuning.rank, 1)
-        return self._space(energy, X, tuning.rank)
+        if Y is None and level.is_pressure.any():
+            Y = self.laplacian.smooth_vectors(tuning.pressure_vectors, tuning.pressure_rank, 2)
+        return Smooth(X, Y)
 
+    def space(self, smooth: Smooth) -> Space:
+        """The coarse functions for some `smooth_vectors`. A pressure has one on each aggregate."""
+        assert smooth.velocity is not None
+        rank = 1 if self._has_scalar_components else _TUNING.rank
+        P, labels, X = self._space(self.energy, smooth.velocity, rank)
+        if smooth.pressure is None:
+            return Space(P, P.shape[1], labels, Smooth(X), None)
+        velocities = P.shape[1]
+        P_p, more, Y = self._space(self.laplacian, smooth.pressure, 1)
+        P, P_p = _side_by_side(P, P_p)
+        X, Y = np.pad(X, ((0, more.size), (0, 0))), np.pad(Y, ((velocities, 0), (0, 0)))
+        W = product(self._D_T, P_p)
+        W.data[:] *= np.repeat(self._stiffness**-0.5, np.diff(W.offset))
+        return Space(P, velocities, np.append(labels, more), Smooth(X, Y), W)
+
+    @cached_property
+    def laplacian(self) -> Energy:
+        """C + D D^T, the energy of a pressure."""
+        D, D_T, minus_C = self._D, self._D_T, self._minus_C
+        L = panels.zeros(D.blocks.times(D_T.blocks, plus=minus_C.blocks), D.rptr, D.rptr)
+        return Energy(L.add(-1.0, minus_C).add_product(1.0, D, D_T))
+
+    @cached_property
     def _has_scalar_components(self) -> bool:
         """Whether the largest physics falls apart into scalars, as in a Picard step."""
         E = self.energy.E
@@ -154,15 +180,6 @@ class Terms:
         labels = self._labels[linked]
         sizes = np.bincount(piece[labels == np.bincount(labels).argmax()])
         return bool(sizes.max() < _TUNING.one_component * sizes.sum())
-
-    def _pressure_space(self, Y: np.ndarray | None) -> tuple[Panels, np.ndarray, np.ndarray]:
-        """One function for each aggregate of C + D D^T, which is like a Laplacian."""
-        D, D_T, minus_C = self._D, self._D_T, self._minus_C
-        L = panels.zeros(D.blocks.times(D_T.blocks, plus=minus_C.blocks), D.rptr, D.rptr)
-        energy = Energy(L.add(-1.0, minus_C).add_product(1.0, D, D_T))
-        if Y is None:
-            Y = energy.smooth_vectors(_TUNING.pressure_vectors, _TUNING.pressure_rank, 2)
-        return self._space(energy, Y, 1)
 
     def _space(
         self, energy: Energy, X: np.ndarray, rank: int

@@ -6,6 +6,7 @@ dominate them there. That needs neither the basis nor the components, which Newt
 An `energy` is a symmetric matrix with unit diagonal blocks on some groups, and nothing on the rest.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,13 +81,19 @@ class Energy:
         X[self.active] = np.random.default_rng(0).random((self.active.sum(), count)) - 0.5
         return X
 
-    def relaxed(self, X: np.ndarray, degree: int, damping: float) -> np.ndarray:
-        """X, which is destroyed, times a Chebyshev polynomial that is small on rough modes."""
+    def relaxed(
+        self, X: np.ndarray, degree: int, damping: float,
+        refreshed: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> np.ndarray:  # fmt: skip
+        """X, which is destroyed, times a Chebyshev polynomial that is small on rough modes.
+
+        On MPI ranks, `refreshed` brings the copies of other ranks' rows up to date.
+        """
         X, high = np.ascontiguousarray(X), _SAFETY * self.radius
         low = high * (damping / degree) ** 2
         slope, middle, old = -2 / (high - low), (high + low) / (high - low), np.zeros(X.shape)
         for step in range(degree):
-            factor = 2.0 if step else 1.0
+            factor, X = 2.0 if step else 1.0, refreshed(X)
             X, old = self._recurrence(factor * slope, factor * middle, X, old), X
         return X
 

@@ -1,5 +1,6 @@
 """PETSc and MPI, which other modules import from here, and PETSc's options. This starts MPI."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -50,7 +51,8 @@ def prefixed(prefix: str, options: Options) -> Options:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The cores belong to the ranks, so neither our kernels nor BLAS may use more than one."""
+    """The cores belong to the ranks, so our kernels, BLAS and Scotch may use only one."""
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")  # its threads made it 30 times slower
     with thread_limit(1), _POOLS.limit(limits=1):
         yield
 

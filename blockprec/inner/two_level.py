@@ -55,14 +55,14 @@ def two_level(
     if constant is not None:
         constant = np.pad(constant, (size - constant.size, 0))[:, None]
     try:
-        return TwoLevel(_terms(block, velocities, labels), Smooth(pressure=constant), cycles)
+        return TwoLevel(terms_of(block, velocities, labels), Smooth(pressure=constant), cycles)
     except np.linalg.LinAlgError as error:
         raise NotDefiniteError(
             f"the coarse problem of {block.name} is singular. Use 'direct'."
         ) from error
 
 
-def _terms(block: Block, velocities: int, labels: np.ndarray | None) -> Terms:
+def terms_of(block: Block, velocities: int, labels: np.ndarray | None) -> Terms:
     """Two physics under one name show in an energy that is not definite, or in a gradient that is
     far from the divergence's transpose."""
     if labels is None:
@@ -100,9 +100,9 @@ class TwoLevel(Operator):
         self._level = level = terms.level
         super().__init__(level.K.shape[0])
         coarse, self._cycles = terms.coarsened(known), cycles
-        self._P, self._P_T, self._KP = coarse.P, coarse.P_T, coarse.KP
+        self._P, self._P_T, self._KP = coarse.space.P, coarse.P_T, coarse.KP
         self._coarse = _coarse_inverse(coarse, level.K)
-        self._factors, self._sweep = _stable_sweep(terms)
+        self._factors, self._sweep = stable_sweep(terms)
         below = self._coarse.coarse_sizes if isinstance(self._coarse, TwoLevel) else []
         self.coarse_sizes: list[int] = [coarse.matrix.shape[0], *below]
         self.note = f"incomplete LU and {' + '.join(map(str, self.coarse_sizes))} coarse unknowns"
@@ -162,7 +162,7 @@ class _Coarsest(Operator):
         return self._factor.solve(x, transposed=True)
 
 
-def _stable_sweep(terms: Terms) -> tuple[Factors, Program]:
+def stable_sweep(terms: Terms) -> tuple[Factors, Program]:
     """Small shifts smooth best, but may let a sweep amplify a few modes by any factor."""
     K, stages = terms.level.K, terms.level.stages
     for caution in _TUNING.cautions:
@@ -181,5 +181,6 @@ def _stable_sweep(terms: Terms) -> tuple[Factors, Program]:
 def _coarse_inverse(coarse: Coarse, fine: Panels) -> Operator:
     if factor := cheap_factors(coarse.matrix, fine, symmetric=False):
         return _Coarsest(coarse.matrix.shape[0], factor)
-    level = balanced_coarse(coarse.matrix, coarse.P.cptr, coarse.velocities)
-    return TwoLevel(Terms(level, coarse.labels), coarse.smooth, _TUNING.coarse_cycles)
+    space = coarse.space
+    level = balanced_coarse(coarse.matrix, space.P.cptr, space.velocities)
+    return TwoLevel(Terms(level, space.labels), space.smooth, _TUNING.coarse_cycles)

@@ -8,6 +8,8 @@ import numpy as np
 from blockprec.kernels.vectors import dot, norm
 from blockprec.krylov.driver import Apply, IndefiniteError, Report
 
+Dot = Callable[[np.ndarray, np.ndarray], float]  # on MPI ranks, it sums over all of them
+
 
 class ConjugateGradients:
     """For a definite A of either sign, and a positive definite P."""
@@ -43,7 +45,7 @@ class ConjugateGradients:
 
 def conjugate_gradients(
     A: Apply, P_inverse: Apply, b: np.ndarray, steps: int, rtol: float = 1e-6,
-    dot: Callable[[np.ndarray, np.ndarray], float] = dot,
+    dot: Dot = dot,
 ) -> np.ndarray:  # fmt: skip
     """Approximate A^-1 b. Raises LinAlgError on meeting a direction of negative curvature."""
     x, r, d = np.zeros(b.size), b.copy(), np.zeros(b.size)
@@ -65,7 +67,7 @@ def conjugate_gradients(
 
 
 def extreme_eigenvalues(
-    A: Apply, P_inverse: Apply, b: np.ndarray, steps: int = 10
+    A: Apply, P_inverse: Apply, b: np.ndarray, steps: int = 10, dot: Dot = dot
 ) -> tuple[float, float]:
     """Estimates for P^-1 A from inside its spectrum, by the Lanczos matrix of conjugate gradients.
 

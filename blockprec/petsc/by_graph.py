@@ -15,11 +15,7 @@ def by_graph(slabs: Slabs) -> Layout:
     """A rank has its own unknowns, their neighbours, and the pressures that any of those
     velocities meet. Its own rows of B diag(A)^-1 B^T are then complete."""
     comm, bounds, places = slabs.comm, slabs.bounds, slabs.places
-    owners = _owners(slabs)
-    sides = [(*place, slabs.blocks[name]) for name, place in places.items()]
-    sides += [
-        (c, r, slabs.transposed(n)) for n, (r, c) in places.items() if (c, r) not in places.values()
-    ]
+    owners, sides = _owners(slabs), slabs.sides(places)
     pressures = {f for f in bounds if f in PRESSURES or (f, f) not in places.values()}
     owned = {field: received(comm, bounds[field], owners[field]) for field in bounds}
     local = dict(owned)

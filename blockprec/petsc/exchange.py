@@ -1,5 +1,6 @@
 """Moving arrays and sparse rows between ranks. Every call here is collective."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -63,7 +64,7 @@ class Post:
 
     def answer(self, values: np.ndarray) -> np.ndarray:
         """Return a value for each item that arrived. Gives the answers to our own items."""
-        answers = np.empty(self._order.size, values.dtype)
+        answers = np.empty((self._order.size, *values.shape[1:]), values.dtype)
         answers[self._order] = self._swap(values, self._received, self._sent)
         return answers
 
@@ -77,8 +78,10 @@ class Post:
         return rows if np.all(np.diff(self._order) > 0) else rows[np.argsort(self._order)]
 
     def _swap(self, values: np.ndarray, out: np.ndarray, back: np.ndarray) -> np.ndarray:
-        arrived = np.empty(back.sum(), values.dtype)
-        self.comm.Alltoallv([np.ascontiguousarray(values), out.tolist()], [arrived, back.tolist()])
+        """An item is an entry of a vector, or a row of a matrix."""
+        arrived = np.empty((back.sum(), *values.shape[1:]), values.dtype)
+        sent, received = ((counts * math.prod(values.shape[1:])).tolist() for counts in (out, back))
+        self.comm.Alltoallv([np.ascontiguousarray(values), sent], [arrived, received])
         return arrived
 
 
@@ -118,7 +121,7 @@ class Halo:
 
     def spread(self, owned: np.ndarray) -> np.ndarray:
         """Values for all local unknowns, from each rank's values for its own."""
-        local = np.empty(self.numbers.size, owned.dtype)
+        local = np.empty((self.numbers.size, *owned.shape[1:]), owned.dtype)
         local[self.owned], local[self.ghosts] = owned, self._post.answer(owned[self._asked])
         return local
 

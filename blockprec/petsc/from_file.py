@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from blockprec.inner.petsc import MPI, PETSc, one_thread
 from blockprec.io.atomic import PathLike
 from blockprec.io.solution_file import save_in_pieces
 from blockprec.kernels.clock import clock
+from blockprec.petsc.border import border_of
 from blockprec.petsc.exchange import together
 from blockprec.petsc.kit import PetscKit
 from blockprec.petsc.layout import NarrowOverlapError
 from blockprec.petsc.reading import read_slabs
-from blockprec.petsc.subdomain import shared_out
+from blockprec.petsc.sharing import shared_out
 from blockprec.preconditioners.spec import parse_spec
 from blockprec.result import Result
 from blockprec.solver import Solver
@@ -99,5 +101,7 @@ class Session:
     def _read(self, layers: int) -> None:
         start = clock()
         with one_thread(), naming(self._path):
-            self._work = shared_out(read_slabs(MPI.COMM_WORLD, self._path), layers)
+            read = partial(read_slabs, MPI.COMM_WORLD, self._path)
+            self._work = work = shared_out(read, layers)
+            work.found["border"] = border_of(work, read, layers)
         self._seconds = clock() - start

@@ -1,13 +1,14 @@
 """PETSc's inner solvers and compositions, for the recipes that the native back end runs."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.condensation.block import Block, sparse_block
+from blockprec.condensation.block import Block
 from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError, NeedsNativeError, NotDefiniteError, not_positive_definite
 from blockprec.inner.level import DENSE
@@ -15,21 +16,22 @@ from blockprec.inner.petsc import has_options, has_package
 from blockprec.inner.solvers import USUAL_CYCLES
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.driver import Apply, Method
-from blockprec.petsc import inner, multigrid
+from blockprec.petsc import inner, multigrid, schwarz
 from blockprec.petsc.aggregation import Aggregation, Sweeps, aggregation, is_like_a_cavity
 from blockprec.petsc.direct import held_unknowns, whole_direct
 from blockprec.petsc.exchange import Halo
 from blockprec.petsc.fieldsplit import FieldSplit, Shape
 from blockprec.petsc.krylov import Krylov
 from blockprec.petsc.last_resort import ByMumps
-from blockprec.petsc.parts import ByPC, ByRecipe, Collective, FieldByField
-from blockprec.petsc.reduced import DistributedSystem, connected
+from blockprec.petsc.parts import Accelerated, ByPC, ByRecipe, Collective
+from blockprec.petsc.reduced import DistributedSystem
 from blockprec.petsc.subdomain import Subdomain
 from blockprec.petsc.voice import all_arrive, aside
 from blockprec.preconditioners.kit import Built, Kit, Part
 from blockprec.preconditioners.parts import CHECKED_SIZE
 from blockprec.preconditioners.spec import Spec
 from blockprec.solver.constraints import constraint_rows
+from blockprec.system import SaddleSystem
 
 # Sweeps on a pressure; only an odd number is sure to be definite. Unlike the native ones they are
 # not accelerated, so a continuous pressure takes more.
@@ -49,7 +51,7 @@ class PetscKit(Kit):
     def __init__(self, work: Subdomain, spec: Spec, prefix: str = "") -> None:
         aside(work.comm)
         super().__init__(work, spec)
-        self._work, self._prefix, reduced = work, prefix, self.reduced
+        self._work, self._prefix, reduced = self.reduced.work, prefix, self.reduced
         self._velocities = reduced.fields_in(reduced.velocity)
         self._pressures = reduced.fields_in(reduced.pressure)
         self._made: list[Collective] = []
@@ -104,6 +106,18 @@ class PetscKit(Kit):
     def factorised(self, block: Block) -> Part:
         return self._part(block, inner.direct(block, *self._where(self._fields_of(block))))
 
+    def two_level(
+        self, block: Block, rows: np.ndarray, velocities: int, constant: np.ndarray | None = None,
+        labels: np.ndarray | None = None,
+    ) -> Operator:  # fmt: skip
+        reduced = self.reduced
+        halo = Halo(reduced.comm, reduced.halo.numbers[rows], reduced.halo.owners[rows])
+        if block is reduced.operator:  # the cycle makes its own exchanges
+            block = reduced.condensed.operator
+        where = halo, self._prefix, reduced.weights[rows]
+        self._made.append(schwarz.two_level(block, *where, velocities, constant, labels))
+        return self._made[-1]
+
     def diagonal(self, *parts: Part) -> Built:
         return self._split("diagonal", parts) or super().diagonal(*map(self._collective, parts))
 
@@ -131,7 +145,7 @@ class PetscKit(Kit):
     def check_velocity(self, velocity: Part) -> None:
         block, inverse = velocity
         if isinstance(inverse, Aggregation):  # conjugate gradients need a definite cycle
-            inverse = self._by_multigrid(block, self._velocities, self.reduced.components())
+            inverse = self._by_multigrid(block, self.spec)
         if isinstance(inverse, ByPC):
             with _or_floating():
                 multigrid.check_velocity(block, inverse.solver)
@@ -149,15 +163,13 @@ class PetscKit(Kit):
         if inverse := self._aggregation(self.spec.cycles or USUAL_CYCLES):
             self._made.append(inverse)
             return inverse
-        if len(fields) == 1 or self.spec.inner == "direct":
-            return self._by_multigrid(block, fields, self.reduced.components())
-        spans, A = [self.reduced.slices[field] for field in fields], block.matrix()
-        inverses = []
-        for field, span in zip(fields, spans, strict=True):
-            own = sp.csr_array(A[span, span])
-            part = sparse_block(block.name, own, [own.shape[0]], block.symmetric)
-            inverses.append(self._by_multigrid(part, [field], connected(own)))
-        return FieldByField(self._halo(fields), A, spans, inverses, block.symmetric)
+        if usual and not cycles and self.spec.schur == "permeability":
+            return self._measured(block)
+        if block.symmetric or self.spec.inner == "direct":
+            return self._by_multigrid(block, self.spec)
+        where = *self._where(fields), self.reduced.weights[self.reduced.velocity]
+        self._made.append(schwarz.two_level(block, *where, block.shape[0], cycles=cycles or 1))
+        return self._made[-1]
 
     def _aggregation(self, cycles: int) -> Aggregation | None:
         """Our own kernels are far faster than PETSc's solvers, but its options reach only those."""
@@ -177,21 +189,31 @@ class PetscKit(Kit):
 
         return reduced.once(("aggregation", spec.weight, cycles), make)
 
-    def _by_multigrid(self, block: Block, fields: list[str], components: np.ndarray) -> Operator:
-        spec, where = self.spec, self._where(fields)
+    def _measured(self, block: Block) -> Operator:
+        """As many cycles as the block proves to need."""
+        cycle = self._by_multigrid(block, replace(self.spec, cycles=1), definite=True)
+        with suppress(np.linalg.LinAlgError):  # `check_velocity` tells if the block is at fault
+            return Accelerated(block, cycle, partial(self.reduced.dot, span=self.reduced.velocity))
+        return cycle
+
+    def _by_multigrid(self, block: Block, spec: Spec, definite: bool = False) -> ByPC:
+        where, components = self._where(fields := self._velocities), self.reduced.components()
         with _or_floating():
             if spec.inner == "direct":
                 solver = inner.direct(block, *where)
             else:
-                solver = multigrid.for_velocity(block, *where, components, spec)
+                solver = multigrid.for_velocity(block, *where, components, spec, definite)
             # MUMPS may take a zero pivot for a small one.
             doubtful = spec.inner == "direct" or self._work.count(fields) <= CHECKED_SIZE
             if doubtful and block.symmetric:
                 multigrid.check_velocity(block, solver)
-        return self._part(block, solver).inverse
+        self._made.append(inverse := ByPC(solver))
+        return inverse
 
     def _reduced(self, work: Workspace, keep_p: bool, bubbles: bool) -> DistributedSystem:
         assert isinstance(work, Subdomain)
+        if work.layout.narrow and isinstance(work.system, SaddleSystem) and not bubbles:
+            work = work.with_bubbles_kept()
         return DistributedSystem(work, keep_p)
 
     def _part(self, block: Block, solver: inner.Inner) -> Part:
@@ -202,7 +224,7 @@ class PetscKit(Kit):
         """PETSc's own composition, if each field has one plain PC."""
         fields, solvers = self.reduced.slices, {}
         for field, (_, inverse) in zip(fields, parts, strict=False):
-            if isinstance(inverse, ByPC) and inverse.halo is self._halo([field]):
+            if type(inverse) is ByPC and inverse.halo is self._halo([field]):
                 solvers[field] = inverse.solver
         if not len(solvers) == len(fields) == len(parts) > 1:
             return None

@@ -13,7 +13,7 @@ from blockprec.petsc.inner import null_space
 from blockprec.petsc.parts import Collective
 from blockprec.petsc.reduced import DistributedSystem
 
-_RESTART = 100
+_RESTART, _PARTED = 100, 2.0
 _MAX_NULLITY = 16  # PETSc stores each null vector in full, and the iteration can do without them
 _ORTHOGONALIZER = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
 
@@ -54,8 +54,11 @@ class Krylov:
             if steps == done:
                 return reasons.CONVERGED_ITERATING
             done = steps
-            ksp.buildResidual(residual).array[:] /= self._w
-            stop = report(own * residual.norm(), own * size / first)
+            # Once round-off has parted the recurrence from the residual, only a restart helps.
+            actual = ksp.buildResidual(residual).norm()
+            parted = ksp.getType() == "fgmres" and actual > _PARTED * size
+            residual.array[:] /= self._w
+            stop = report(own * residual.norm(), own * size / first) or parted
             return reasons.CONVERGED_RTOL if stop else reasons.CONVERGED_ITERATING
 
         with self._solver() as ksp:

@@ -20,18 +20,21 @@ class Layout:
     Attributes:
         halos: For each field, the global numbers and the owners of the local unknowns.
         lookups: For each field, the way from vectors in slabs to the local unknowns.
+        owners: For the slab of each field, the rank of each unknown.
         cells: The cell of each local unknown of the cell fields, if there are any.
         layers: Of cells around the owned unknowns.
+        narrow: The layout that this one widens, to make room for the elimination of bubbles.
     """
 
     def __init__(
-        self, slabs: Slabs, numbers: Vectors, owners: Vectors, cells: Vectors, layers: int
-    ) -> None:
+        self, slabs: Slabs, numbers: Vectors, owners: Vectors, cells: Vectors, layers: int,
+        narrow: "Layout | None" = None,
+    ) -> None:  # fmt: skip
         self.comm = comm = slabs.comm
         self.lookups = {f: Lookup(comm, slabs.bounds[f], numbers[f]) for f in numbers}
         self.halos = {f: Halo(comm, numbers[f], self.lookups[f].values(owners[f])) for f in numbers}
-        self._counts = {field: ranks.size for field, ranks in owners.items()}
-        self.cells, self.layers = self.local(cells), layers
+        self.owners, self.cells = owners, self.local(cells)
+        self.layers, self.narrow = layers, narrow
 
     def local(self, vectors: Vectors | None) -> Vectors:
         """Vectors on the local unknowns, from their slabs."""
@@ -39,7 +42,7 @@ class Layout:
 
     def in_slabs(self, field: str, local: np.ndarray) -> np.ndarray:
         """The inverse of `local`: this rank's range of a vector."""
-        slab, own = np.zeros(self._counts[field]), self.halos[field].owners == self.comm.rank
+        slab, own = np.zeros(self.owners[field].size), self.halos[field].owners == self.comm.rank
         self.lookups[field].store(np.where(own, local, 0.0), slab)
         return slab
 

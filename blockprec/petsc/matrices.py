@@ -69,6 +69,15 @@ def whitening(block: Block, halo: Halo, site: np.ndarray) -> tuple[Basis, sp.csr
     return Basis(halo, (L_inverse @ back).T.tocsr()), (L.T @ back).tocsr()
 
 
+def rows_of(block: Block, unknowns: np.ndarray) -> sp.csr_array:
+    """Some rows of a block, assembled."""
+    groups = block.groups
+    near, which = np.unique(groups.of[unknowns], return_inverse=True)
+    A = block.some_rows(near, block, block.graph(block).tocsr()[near])
+    rows = A.tocsr(False)[A.rptr[which] + groups.local[unknowns]]
+    return sp.csr_array((rows.data, groups.members[rows.indices], rows.indptr), rows.shape)
+
+
 def assembled(rows: Block, left: Basis, columns: Block, right: Basis) -> PETSc.Mat:
     """left^T A right, where A couples two parts of one matrix. Padding gets a unit diagonal."""
     T, numbers = right.local_rows()

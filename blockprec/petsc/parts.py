@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
+from blockprec.condensation.block import Block
+from blockprec.inner.chebyshev import Chebyshev
 from blockprec.inner.petsc import PETSc
 from blockprec.kernels.operator import Operator
+from blockprec.krylov.cg import Dot
 from blockprec.petsc.exchange import Halo
 from blockprec.petsc.inner import Inner
 
@@ -28,7 +30,7 @@ class ByPC(Collective):
 
     def __init__(self, solver: Inner) -> None:
         super().__init__(solver.basis.halo)
-        self.solver, self.note = solver, solver.note
+        self.solver, self.note, self.near_null = solver, solver.note, solver.near_null
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self.halo.spread(self.solver.apply(x[self.halo.owned]))
@@ -37,23 +39,16 @@ class ByPC(Collective):
         self.solver.pc.view(viewer)
 
 
-class FieldByField(Collective):
-    """Block Gauss-Seidel over the fields of A, for coupled physics; there and back if symmetric."""
+class Accelerated(ByPC):
+    """Chebyshev steps with one."""
 
-    def __init__(
-        self, halo: Halo, A: sp.csr_array, spans: list[slice], inverses: list[Operator],
-        symmetric: bool,
-    ) -> None:  # fmt: skip
-        super().__init__(halo)
-        steps = [(span, A[span], inverse) for span, inverse in zip(spans, inverses, strict=True)]
-        self._steps = steps + steps[-2::-1] if symmetric else steps
-        self.symmetric, self.note = symmetric, inverses[-1].note
+    def __init__(self, block: Block, cycle: ByPC, dot: Dot) -> None:
+        super().__init__(cycle.solver)
+        self._steps = Chebyshev(block, cycle, dot=dot)
+        self.cycles = self._steps.cycles
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        y = np.zeros(x.size)
-        for span, rows, inverse in self._steps:
-            y[span] += inverse.apply(x[span] - rows @ y)
-        return y
+        return self._steps.apply(x)
 
 
 class ByRecipe(Collective):

@@ -1,5 +1,7 @@
 """Condensation and our preconditioners inside a user's own PETSc solver."""
 
+from functools import partial
+
 import numpy as np
 
 from blockprec.inner.petsc import MPI, PETSc, one_thread
@@ -7,7 +9,8 @@ from blockprec.petsc.kit import PetscKit
 from blockprec.petsc.layout import Layout, NarrowOverlapError
 from blockprec.petsc.monolithic import Monolithic, Parts, parts_of, set_fields
 from blockprec.petsc.parts import Collective
-from blockprec.petsc.subdomain import Subdomain, shared_as, shared_out
+from blockprec.petsc.sharing import shared_as, shared_out
+from blockprec.petsc.subdomain import Subdomain
 from blockprec.preconditioners.kit import Built
 from blockprec.preconditioners.spec import parse_spec
 
@@ -105,12 +108,13 @@ class CondensationPC:
         return self._build(transpose, layers=2)
 
     def _subdomain(self, transpose: bool, layers: int) -> Subdomain:
-        matrix = self._matrix
+        matrix, read = self._matrix, partial(self._matrix.slabs, transpose)
         # The layout numbers unknowns within their fields, so only the counts must be as before.
         counts = {field: rows.size for field, rows in matrix.rows.items()}
         same = self._layout is not None and matrix.comm.allreduce(counts == self._counts, MPI.LAND)
-        if same and self._layout and (work := shared_as(matrix.slabs(transpose), self._layout)):
+        if same and self._layout and (work := shared_as(read, self._layout)):
             return work
-        work = shared_out(matrix.slabs(transpose), layers)
-        self._layout, self._counts, self._partitions = work.layout, counts, self._partitions + 1
+        work = shared_out(read, layers)
+        self._layout, self._counts = work.layout.narrow or work.layout, counts
+        self._partitions += 1
         return work

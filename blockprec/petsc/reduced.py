@@ -84,8 +84,8 @@ class DistributedSystem(ReducedSystem):
         """Copies of a cell take their owner's values, so that what is judged is what is kept."""
         return {f: self.work.halos[f].refreshed(v) for f, v in super().expand(x, given).items()}
 
-    def count(self) -> int:
-        return int(self.work.total(self.halo.owned.size))
+    def count(self, rows: slice | np.ndarray = slice(None)) -> int:
+        return int(self.work.total(self.halo.counted[rows].sum()))
 
     def dot(self, x: np.ndarray, y: np.ndarray, span: slice = slice(None)) -> float:
         return self.work.total(super().dot(x * self.halo.counted[span], y))

@@ -10,6 +10,7 @@ from blockprec.kernels import panels
 from blockprec.kernels.panels import Panels
 from blockprec.kernels.patterns import Pattern
 from blockprec.petsc.exchange import Halo, together
+from blockprec.petsc.matrices import rows_of
 
 _HELD = 1e16  # times a copy's diagonal; its scaled couplings then fall below float32's rounding
 _UNCOUPLED = 1e-6
@@ -39,14 +40,8 @@ class Seam:
     """
 
     def __init__(self, block: Block, halo: Halo, level: Level) -> None:
-        groups, self._halo = block.groups, halo
-        near, which = np.unique(groups.of[halo.ghosts], return_inverse=True)
-        A = block.some_rows(near, block, block.graph(block).tocsr()[near])
-        F_T = A.tocsr()[A.rptr[which] + groups.local[halo.ghosts]]
-        owned = (halo.owners == halo.comm.rank)[groups.members]
-        F_T = F_T[:, np.flatnonzero(owned)]
-        S_T = level.S_T.tocsr()
-        G = sp.csr_array((F_T @ S_T[groups.members[owned]]).T)
+        self._halo, S_T = halo, level.S_T.tocsr()
+        G = sp.csr_array((rows_of(block, halo.ghosts)[:, halo.owned] @ S_T[halo.owned]).T)
         self.rows = np.flatnonzero(np.diff(G.indptr))
         self._inward, self._outward = G[self.rows], S_T[halo.shared]
 

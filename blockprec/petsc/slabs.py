@@ -1,6 +1,6 @@
 """A system spread over ranks in ranges of rows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -51,6 +51,13 @@ class Slabs:
             for name, place in self.places.items()
             if name not in others and not name.startswith(OPERATORS)
         }
+
+    def sides(self, names: Iterable[str]) -> list[tuple[str, str, sp.csr_array]]:
+        """The fields and the rows of some blocks, and of the transposes that no block holds."""
+        places = {name: self.places[name] for name in names}
+        sides = [(*place, self.blocks[name]) for name, place in places.items()]
+        missing = {name: (c, r) for name, (r, c) in places.items() if (c, r) not in places.values()}
+        return sides + [(*place, self.transposed(name)) for name, place in missing.items()]
 
     def transposed(self, name: str) -> sp.csr_array:
         """This rank's rows of the transpose of a block."""

@@ -1,45 +1,29 @@
 """One rank's part of a system. It is a system like any other, so the native kernels condense it."""
 
 from collections.abc import Iterable
+from copy import copy
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.checks import symmetrized
-from blockprec.condensation.locality import find_local
+from blockprec.condensation.locality import determined, find_local
 from blockprec.condensation.workspace import Workspace
 from blockprec.inner.petsc import MPI
-from blockprec.petsc.by_cells import by_cells
-from blockprec.petsc.by_graph import by_graph
 from blockprec.petsc.exchange import Halo, together
 from blockprec.petsc.layout import Layout
 from blockprec.petsc.matrices import placing
-from blockprec.petsc.slabs import OPERATORS, Slabs
-from blockprec.system import BlockSystem, System, simplest
-from blockprec.system.model import MASSES, Fields, Selection
-from blockprec.system.scales import roles
+from blockprec.system import BlockSystem, System
+from blockprec.system.model import Fields, Selection
+from blockprec.system.scales import Role, roles
 
 _NOISE_CHUNK = 2**20
 
 
-def shared_out(slabs: Slabs, layers: int = 1) -> "Subdomain":
-    """Partition a system, and return this rank's part. This uses up the blocks of `slabs`."""
-    layout = by_cells(slabs, layers) or by_graph(slabs)
-    return Subdomain(slabs, layout, layout.blocks(slabs))
-
-
-def shared_as(slabs: Slabs, layout: Layout) -> "Subdomain | None":
-    """Like `shared_out`, with the layout of a system of the same sizes, if that still serves."""
-    entries = {name: slabs.comm.allreduce(A.nnz) for name, A in slabs.blocks.items()}
-    blocks = layout.blocks(slabs)
-    if all(layout.serves(A, slabs.places[name], entries[name]) for name, A in blocks.items()):
-        return Subdomain(slabs, layout, blocks)
-    return None
-
-
 class Subdomain(Workspace):
-    """A workspace for the `blocks` on this rank's local unknowns.
+    """A workspace for the `system` on this rank's local unknowns.
+
+    Unless the layout has cells, `inside` marks the unknowns that lie in one, by field.
 
     Attributes:
         outline: The sizes of the whole system.
@@ -47,27 +31,25 @@ class Subdomain(Workspace):
             has no field.
     """
 
-    def __init__(self, slabs: Slabs, layout: Layout, blocks: dict[str, sp.csr_array]) -> None:
-        self.comm, self.outline, self.layout = slabs.comm, slabs.outline, layout
+    def __init__(
+        self, system: System, outline: System, layout: Layout, inside: Fields | None = None
+    ) -> None:
+        super().__init__(system)
+        self.comm, self.outline, self.layout = layout.comm, outline, layout
         self.halos = layout.halos
         self._joined: dict[tuple[Any, ...], Halo] = {}
         self.owned_rows: dict[tuple[str | None, int], np.ndarray] = {
             (field, halo.numbers.size): halo.owned for field, halo in self.halos.items()
         }
-        rhs, rest = layout.local(slabs.rhs), layout.remainder(slabs)
-        with together(self.comm):
-            super().__init__(system := _local_system(slabs, layout, blocks, rhs))
-        system.path = self.outline.path
-        system.extras = {"assumed": self.comm.bcast(self.outline.extras.get("assumed", {}))}
-        parts = [A for A in (rest, system.remainder) if A is not None]
-        if not self.everywhere(not parts):
-            system.remainder = sum(parts, sp.csr_array((sum(system.sizes.values()),) * 2))
         # A rank may have no unknowns to tell these from, and has only parts of its copies' rows.
         self.roles = roles({field: self._usual_sign(field) for field in system.FIELDS})
         self.scales = {f: self.halos[f].refreshed(scale) for f, scale in self.scales.items()}
         self._kept: dict[str, bool] = {}  # the fields that remain anywhere, and whether whole
         if not (layout.cells and isinstance(system, BlockSystem)):
-            system.local = self._local_unknowns()
+            system.local = self._local_unknowns(inside or {})
+
+    def with_bubbles_kept(self) -> "Subdomain":
+        return Subdomain(copy(self.system), self.outline, self.layout)
 
     def count(self, fields: Iterable[str]) -> int:
         return sum(self.outline.sizes[field] for field in fields)
@@ -139,35 +121,19 @@ class Subdomain(Workspace):
         net, nonzero = self.total(np.array([signs.sum(), abs(signs).sum()]))
         return np.array([net or nonzero])
 
-    def _local_unknowns(self) -> Fields:
+    def _local_unknowns(self, inside: Fields) -> Fields:
         """What to eliminate. A cell's owner decides that for its copies."""
         masks = {field: np.zeros(size, bool) for field, size in self.system.sizes.items()}
-        if self.layout.cells:
-            with together(self.comm):
+        with together(self.comm):
+            if self.layout.cells:
                 masks = find_local(self.system, self.roles, self.scales)
-            masks = {f: self.halos[f].refreshed(mask) for f, mask in masks.items()}
+            for field in sorted(inside, key=self.roles.__getitem__):
+                if self.roles[field] is not Role.PRESSURE:
+                    masks[field] = inside[field]
+                elif any(mask.any() for mask in masks.values()):
+                    masks[field] = determined(self.system, masks, field, self.scales)
+        masks = {field: self.halos[field].refreshed(mask) for field, mask in masks.items()}
         for field, mask in masks.items():
             if (gone := self.total(int(mask[self.owned(field)].sum()))) < self.count([field]):
                 self._kept[field] = not gone
         return masks
-
-
-def _local_system(
-    slabs: Slabs, layout: Layout, blocks: dict[str, sp.csr_array], rhs: Fields
-) -> System:
-    sizes = {field: layout.halos[field].numbers.size for field in slabs.outline.FIELDS}
-    names = {place: name for name, place in slabs.of_the_matrix().items()}
-    grid = {place: blocks.pop(name) for place, name in names.items()}
-    rest: dict[str, Any] = {name: blocks.pop(name, None) for name in (*MASSES, "S")}
-    rest["operators"] = {name.removeprefix(OPERATORS): A for name, A in blocks.items()}
-    rest |= {"rhs": rhs, "cells": layout.cells or None}
-    if not slabs.outline.symmetric:  # though its part on this rank may happen to be
-        return simplest(sizes, grid, False, checked=True, **rest)
-    system = simplest(sizes, grid, True, **rest)
-    if type(system) is System:  # named blocks have been checked already
-        diagonal = {(f, f): sp.csr_array((size, size)) for f, size in sizes.items()}
-        for place in diagonal.keys() & grid.keys():
-            diagonal[place] = grid[place] - symmetrized(grid[place], names[place])[0]
-        if any(skew.nnz for skew in diagonal.values()):
-            system.remainder = sp.csr_array(sp.block_diag(list(diagonal.values())))
-    return system

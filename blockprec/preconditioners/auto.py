@@ -71,9 +71,6 @@ def _ladder(kit: Kit) -> list[Spec]:
     # A field with a negative diagonal, as a porous bed has, makes the velocity block indefinite.
     if {Role.FLUX, Role.VELOCITY} <= {reduced.work.roles[field] for field in reduced.slices}:
         return [direct] if spec.given or reduced.hybridized else [monolithic, direct]
-    if not reduced.symmetric and type(kit) is not Kit:  # ranks have no cycle on a saddle point
-        by_blocks = spec.renamed("upper", schur="lsc")
-        return [by_blocks if reduced.saddle else spec.renamed("amg", krylov="gmres"), direct]
     if not reduced.symmetric:
         if chosen and reduced.saddle:  # options of a block method
             return [spec.renamed("upper", schur="lsc")]
@@ -82,7 +79,7 @@ def _ladder(kit: Kit) -> list[Spec]:
         return [spec.renamed("amg"), direct]
     if spec.krylov == "minres":
         return [spec.renamed("cmbar"), direct]
-    if not chosen and type(kit) is Kit and is_coupled(reduced):
+    if not chosen and is_coupled(reduced):
         return [monolithic, *_for_stokes(kit), direct]
     return [*_for_stokes(kit), direct]
 

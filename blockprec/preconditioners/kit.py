@@ -14,6 +14,7 @@ from blockprec.errors import InputError
 from blockprec.inner import solvers
 from blockprec.inner.by_pyamg import PyAmg
 from blockprec.inner.near_null import Clues
+from blockprec.inner.two_level import two_level
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.driver import Apply, Method
 from blockprec.krylov.methods import native_method
@@ -146,6 +147,14 @@ class Kit:
     def factorised(self, block: Block) -> Part:
         """The exact inverse of a positive definite block."""
         return Part(block, solvers.Direct(block))
+
+    def two_level(
+        self, block: Block, rows: np.ndarray, velocities: int, constant: np.ndarray | None = None,
+        labels: np.ndarray | None = None,
+    ) -> Operator:  # fmt: skip
+        """Incomplete LU around a coarse problem, for a block on the ascending `rows` of a reduced
+        vector. `inner.two_level` explains the other arguments."""
+        return two_level(block, velocities, constant, labels=labels)
 
     def schur(self, velocity: Part) -> Part:
         """The Schur approximation that the key `schur` names."""

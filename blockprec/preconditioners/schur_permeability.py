@@ -58,8 +58,10 @@ def _like_a_mass(reduced: ReducedSystem, A_inverse: Operator, laplacian: Part) -
         return cmbar_block(reduced, A_inverse, mass)
     L = reduced.bab_block().matrix()
     share = abs(near_null.vectors[:, 0]) * np.sqrt(L.diagonal())
-    low = share >= PERMEABILITY.present * np.ravel((pattern_of(L) * share).max(axis=1).toarray())
-    if low.mean() > 0.6:
+    rows, columns, nearby = *L.tocoo().coords, np.zeros(share.size)
+    np.maximum.at(nearby, rows, share[columns])
+    low = reduced.refreshed(share >= PERMEABILITY.present * nearby, reduced.pressure)
+    if reduced.dot(1.0 * low, 1.0 * low, reduced.pressure) > 0.6 * reduced.count(reduced.pressure):
         return cmbar_block(reduced, A_inverse, mass)
     lumped = sp.diags_array(PERMEABILITY.lumped * low * L.diagonal())
     return cmbar_block(reduced, A_inverse, sp.csr_array(L + lumped))

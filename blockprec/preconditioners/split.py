@@ -22,14 +22,15 @@ _INNER = Option("inner", "how each block is inverted", "amg", ("amg", "direct"))
 @recipe("split", (_FIELDS, _INNER), saddle=False, bubbles=True)
 def split(kit: Kit) -> Built:
     """Block Gauss-Seidel over groups of fields: by default each other field, and then the flow."""
-    kit.require_native()
+    if kit.spec.inner == "direct":
+        kit.require_native()
     reduced, K = kit.reduced, kit.reduced.matrix()
     blocks = _blocks(reduced, kit.spec["fields"])
     invert = _factorised if kit.spec.inner == "direct" else cycle_on
     inverses = []
     for rows in blocks:
         try:
-            inverses.append(invert(reduced, K[rows][:, rows], rows))
+            inverses.append(invert(kit, K[rows][:, rows], rows))
         except (np.linalg.LinAlgError, NotDefiniteError) as error:
             raise _singular(reduced, rows) from error
     return kit.whole(BlockGaussSeidel(K, blocks, inverses))
@@ -66,14 +67,15 @@ def _blocks(reduced: ReducedSystem, text: str | None) -> list[np.ndarray]:
     """The reduced rows of each block. A name stands for the field's trace too."""
     if text is None:
         others = physics(reduced)
-        flow = "u" if "u" in others else max(others, key=lambda name: others[name].size, default="")
+        largest = max(others, key=lambda name: reduced.count(others[name]), default="")
+        flow = "u" if "u" in others else largest
         blocks = [rows for name, rows in others.items() if name != flow]
     else:
         blocks = [_named(reduced, block, text) for block in text.split("/")]
     times = np.bincount(np.concatenate([np.empty(0, int), *blocks]), minlength=reduced.size)
-    if times.max(initial=0) > 1:
+    if reduced.count(np.flatnonzero(times > 1)):
         raise InputError(f"fields={text} has a field in two blocks. Name each field once.")
-    return [rows for rows in (*blocks, np.flatnonzero(times == 0)) if rows.size]
+    return [rows for rows in (*blocks, np.flatnonzero(times == 0)) if reduced.count(rows)]
 
 
 def _named(reduced: ReducedSystem, block: str, text: str) -> np.ndarray:
@@ -90,8 +92,9 @@ def _named(reduced: ReducedSystem, block: str, text: str) -> np.ndarray:
     return np.flatnonzero(marked)
 
 
-def _factorised(reduced: ReducedSystem, A: sp.csr_array, rows: np.ndarray) -> Operator:
+def _factorised(kit: Kit, A: sp.csr_array, rows: np.ndarray) -> Operator:
     """One unknown is held for each null vector, as `direct` does."""
+    reduced = kit.reduced
     weights, shift = reduced.weights, np.zeros(reduced.size)
     held = pins(reduced.nullspace, 1 / weights)
     shift[held] = np.where(held < reduced.velocity.stop, 1.0, -1.0)

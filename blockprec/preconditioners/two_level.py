@@ -5,7 +5,6 @@ import scipy.sparse as sp
 
 from blockprec.condensation import ReducedSystem
 from blockprec.inner.physics import SHARED, regrouped
-from blockprec.inner.two_level import two_level
 from blockprec.kernels.operator import Operator
 from blockprec.preconditioners.kit import Built, Function, Kit
 from blockprec.preconditioners.registry import recipe
@@ -17,18 +16,18 @@ _ALIKE = 0.8  # fields whose sizes are as near as this may be components of one 
 @recipe("twolevel", (), saddle=False, bubbles=True)
 def twolevel(kit: Kit) -> Built:
     """Incomplete LU around a coarse problem of all fields. For convection and coupled physics."""
-    kit.require_native()
-    reduced = kit.reduced
+    reduced, rows = kit.reduced, np.arange(kit.reduced.size)
     if len(physics(reduced)) > 1:
-        return kit.whole(cycle_on(reduced, reduced.matrix(), np.arange(reduced.size)))
-    return kit.whole(two_level(reduced.operator, reduced.velocity.stop, _constant(reduced)))
+        return kit.whole(cycle_on(kit, reduced.matrix(), rows))
+    velocities = reduced.velocity.stop
+    return kit.whole(kit.two_level(reduced.operator, rows, velocities, _constant(reduced)))
 
 
 def physics(reduced: ReducedSystem) -> dict[str, np.ndarray]:
     """The rows of each field but the pressures, together with those of its trace."""
     found: dict[str, np.ndarray] = {}
     for field, span in reduced.slices.items():
-        if span.start < span.stop <= reduced.velocity.stop:
+        if reduced.work.roles[field] is not Role.PRESSURE and reduced.count(span):
             name, rows = field.removesuffix("bar"), np.arange(span.start, span.stop)
             found[name] = np.append(found[name], rows) if name in found else rows
     return found
@@ -36,12 +35,13 @@ def physics(reduced: ReducedSystem) -> dict[str, np.ndarray]:
 
 def is_coupled(reduced: ReducedSystem) -> bool:
     """Whether a saddle point has fields of different kinds beside its pressure."""
-    sizes = [rows.size for rows in physics(reduced).values()]
+    sizes = [reduced.count(rows) for rows in physics(reduced).values()]
     return min(sizes) < _ALIKE * max(sizes)
 
 
-def cycle_on(reduced: ReducedSystem, A: sp.csr_array, rows: np.ndarray) -> Operator:
+def cycle_on(kit: Kit, A: sp.csr_array, rows: np.ndarray) -> Operator:
     """The cycle for A, the diagonal block of the reduced matrix on the ascending `rows`."""
+    reduced = kit.reduced
     labels, signs = np.full(reduced.size, SHARED), np.ones(reduced.size)
     for label, members in enumerate(physics(reduced).values()):
         labels[members] = label
@@ -49,13 +49,13 @@ def cycle_on(reduced: ReducedSystem, A: sp.csr_array, rows: np.ndarray) -> Opera
         signs[span] = -1.0 if reduced.work.roles[field] is Role.FLUX else 1.0
     labels, signs, constant = labels[rows], signs[rows], _constant(reduced)
     velocities = int(np.searchsorted(rows, reduced.velocity.stop))
-    if not velocities:  # pressures alone are like any scalar, but for their sign
+    if not reduced.count(rows[:velocities]):  # pressures alone are a scalar with another sign
         velocities, signs, labels = rows.size, -signs, np.zeros_like(labels)
     if constant is not None:
         constant = np.pad(constant, (reduced.size - constant.size, 0))[rows]
 
     block = regrouped(reduced.operator.name, sp.diags_array(signs) @ A, velocities, labels)
-    cycle = two_level(block, velocities, constant, labels=labels)
+    cycle = kit.two_level(block, rows, velocities, constant, labels)
     inverse = Function(
         lambda r: cycle.apply(signs * r), rows.size, False,
         lambda r: signs * cycle.apply_transposed(r),

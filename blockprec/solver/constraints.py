@@ -9,6 +9,7 @@ small dense system. A constraint that only fixes a null vector costs no further 
 
 from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +19,7 @@ from blockprec.condensation.workspace import Workspace
 from blockprec.krylov.stopping import StoppingRule
 from blockprec.solver.iteration import Iteration
 from blockprec.solver.job import Job
-from blockprec.system import BlockSystem, System, is_trace
+from blockprec.system import BlockSystem, is_trace
 from blockprec.system.derived import restricted
 from blockprec.system.model import PRESSURES, Fields
 from blockprec.system.scales import Role
@@ -75,18 +76,43 @@ def _lengths(work: Workspace, row: str, column: str) -> np.ndarray:
 
 
 class Border:
-    """The constraint rows and columns of a system. `core` is the system without them."""
+    """The constraint rows and columns of a system. `core` is the system without them.
+
+    Attributes:
+        counted: Zero for the entries of a core vector that count on another MPI rank.
+    """
 
     def __init__(self, work: Workspace, masks: Fields) -> None:
         system = work.system
         inner, outer = selection(masks, False), selection(masks)
-        self.core: System = restricted(system, inner)
-        self.outer = np.concatenate(list(masks.values()))
+        self.core = Workspace(restricted(system, inner))
+        self._outer, self._slices = np.concatenate(list(masks.values())), system.slices
         self.E, self.F = system.submatrix(inner, outer), system.submatrix(outer, inner)
         self.G = system.submatrix(outer, outer).toarray()
-        scales = np.concatenate([work.scales[field] for field in system.FIELDS])
-        self.scale, self.unit = scales[~self.outer], 1 / scales[self.outer]
-        self.slices = system.slices
+        self.scale, outer_scale = self.split({field: work.scales[field] for field in system.FIELDS})
+        self.unit, self.counted = 1 / outer_scale, np.ones(self.scale.size)
+
+    def split(self, fields: Fields) -> tuple[np.ndarray, np.ndarray]:
+        """A vector's entries in the core, and those of the constraints."""
+        x = np.concatenate(list(fields.values()))
+        return x[~self._outer], x[self._outer]
+
+    def joined(self, core: np.ndarray, outer: np.ndarray) -> Fields:
+        x = np.empty(self._outer.size)
+        x[~self._outer], x[self._outer] = core, outer
+        return {field: x[span] for field, span in self._slices.items()}
+
+    def embedded(self, V: sp.csc_array) -> sp.csc_array:
+        """Columns on the core, as columns on the whole system."""
+        return sp.csc_array(sp.eye_array(self._outer.size, format="csc")[:, ~self._outer] @ V)
+
+    def fields(self, core: np.ndarray) -> Fields:
+        return {field: core[span] for field, span in self.core.system.slices.items()}
+
+    def product(self, A: sp.sparray, X: Any) -> np.ndarray:
+        """A X as an array, where the sum runs over the core."""
+        Y = A @ (sp.diags_array(self.counted) @ X)
+        return np.asarray(self.core.total(Y.toarray() if sp.issparse(Y) else Y))
 
     def transposed(self) -> "Border":
         other = copy(self)
@@ -107,51 +133,52 @@ class Bordered:
     def null_vectors(self) -> sp.csc_array:
         """Those of the core that the constraints leave free."""
         border, Z = self._border, self._null[0]
-        _, values, rotation = np.linalg.svd(border.unit[:, None] * (border.F @ Z).toarray())
+        _, values, rotation = np.linalg.svd(border.unit[:, None] * border.product(border.F, Z))
         V = Z @ sp.csc_array(rotation[np.sum(values > _INDEPENDENT) :].T)
-        return sp.csc_array(sp.eye_array(border.outer.size, format="csc")[:, ~border.outer] @ V)
+        return border.embedded(V)
 
     def unsolvable(self, given: Fields) -> Fields:
-        force, multipliers = self._balanced(self._split(given)[0])
+        border = self._border
+        force, multipliers = self._balanced(border.split(given)[0])
         part = self._iteration.unsolvable(force)
-        return self._joined(np.concatenate(list(part.values())), 0 * multipliers)
+        return border.joined(np.concatenate(list(part.values())), 0 * multipliers)
 
     def solve(
         self, given: Fields, job: Job, x0: Fields | None = None, gain: float | None = None
     ) -> Fields:
         border, (Z, _, free) = self._border, self._null
-        f, g = self._split(given)
+        f, g = border.split(given)
         force, multipliers = self._balanced(f)
-        start = None if x0 is None else self._fields(self._split(x0)[0])
+        start = None if x0 is None else border.fields(border.split(x0)[0])
         x = self._iteration.solve(force, job, start, gain)
         x_core, N, Y = (
             np.concatenate(list(x.values())),
             border.unit[:, None] * free,
             self._responses,
         )
-        small = np.hstack([border.G @ N - border.F @ Y, (border.F @ Z).toarray()])
-        rest = g - border.F @ x_core - border.G @ multipliers
+        small = np.hstack([border.G @ N - border.product(border.F, Y), border.product(border.F, Z)])
+        rest = g - border.product(border.F, x_core) - border.G @ multipliers
         small, rest = border.unit[:, None] * small, border.unit * rest
         lengths = np.maximum(np.linalg.norm(small, axis=0), _INDEPENDENT * (abs(small).max() or 1))
         amounts = np.linalg.lstsq(small / lengths, rest, 1e-13)[0] / lengths
         mu, c = np.split(amounts, [N.shape[1]])
         if job.removed is not None:
-            job.removed = self._joined(np.concatenate(list(job.removed.values())), 0 * g)
-        return self._joined(x_core - Y @ mu + Z @ c, multipliers + N @ mu)
+            job.removed = border.joined(np.concatenate(list(job.removed.values())), 0 * g)
+        return border.joined(x_core - Y @ mu + Z @ c, multipliers + N @ mu)
 
     def _balanced(self, f: np.ndarray) -> tuple[Fields, np.ndarray]:
         """The force on the core, and the multipliers that leave it none along the null vectors."""
         border, (Z, R, _) = self._border, self._null
-        multipliers = border.unit * np.linalg.lstsq(R, Z.T @ f, _INDEPENDENT)[0]
-        return self._fields(f - border.E @ multipliers), multipliers
+        multipliers = border.unit * np.linalg.lstsq(R, border.product(Z.T, f), _INDEPENDENT)[0]
+        return border.fields(f - border.E @ multipliers), multipliers
 
     @cached_property
     def _null(self) -> tuple[sp.csc_array, np.ndarray, np.ndarray]:
         """Z, in natural units of length 1; Z^T E; and the multipliers that it leaves free."""
         border, Z = self._border, self._iteration.reduced.null.on_all_fields()
-        lengths = np.sqrt((sp.diags_array(border.scale) @ Z).power(2).sum(axis=0))
+        lengths = np.sqrt(border.product(Z.T.power(2), border.scale**2))
         Z = sp.csc_array(Z @ sp.diags_array(1 / lengths))
-        R = (Z.T @ border.E).toarray() * border.unit
+        R = border.product(Z.T, border.E) * border.unit
         _, values, rotation = np.linalg.svd(R)
         return Z, R, rotation[np.sum(values > _INDEPENDENT) :].T
 
@@ -160,19 +187,7 @@ class Bordered:
         """K^-1 E for the free multipliers. The last judgement corrects what error they have."""
         border, columns = self._border, []
         for multipliers in self._null[2].T:
-            force = self._fields(border.E @ (border.unit * multipliers))
+            force = border.fields(border.E @ (border.unit * multipliers))
             x = self._iteration.solve(force, Job(StoppingRule(1e-10)))
             columns.append(np.concatenate(list(x.values())))
-        return np.reshape(columns, (-1, border.scale.size)).T
-
-    def _split(self, fields: Fields) -> tuple[np.ndarray, np.ndarray]:
-        x = np.concatenate(list(fields.values()))
-        return x[~self._border.outer], x[self._border.outer]
-
-    def _fields(self, x: np.ndarray) -> Fields:
-        return {field: x[span] for field, span in self._border.core.slices.items()}
-
-    def _joined(self, core: np.ndarray, outer: np.ndarray) -> Fields:
-        x = np.empty(self._border.outer.size)
-        x[~self._border.outer], x[self._border.outer] = core, outer
-        return {field: x[span] for field, span in self._border.slices.items()}
+        return np.reshape(columns, (len(columns), border.scale.size)).T

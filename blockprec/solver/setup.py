@@ -118,8 +118,9 @@ class Setup:
 
             rows = partial(constraint_rows, work)
             masks = work.lasting("constraint rows", "setup", rows) if self._ours else None
-            border = None if masks is None else Border(work, masks)
-            core = Workspace(border.core) if border else work
+            # MPI ranks have found theirs already, when they shared the system out.
+            border = work.found.get("border") if masks is None else Border(work, masks)
+            core = border.core if border else work
             if earlier and inherit and border:
                 core.inherit(earlier.iteration.reduced.work)
             before = earlier.iteration if earlier else None

@@ -11,7 +11,7 @@ from blockprec.inner.petsc import MPI, default_options
 from blockprec.petsc.aggregation import Aggregation
 from blockprec.petsc.kit import PetscKit
 from blockprec.petsc.reading import read_slabs
-from blockprec.petsc.subdomain import shared_out
+from blockprec.petsc.sharing import shared_out
 from blockprec.spec import parse_spec
 
 SYSTEMS = {
@@ -43,7 +43,8 @@ def test_three_ranks_match_the_native_solver(solved, name, spec):
 def test_an_option_for_a_block_hands_the_blocks_to_petsc(tmp_path, options, ours):
     blockprec.save(system("cavity"), path := tmp_path / "cavity.h5")
     with default_options("", options):
-        kit = PetscKit(shared_out(read_slabs(MPI.COMM_WORLD, path)), parse_spec("iterative"))
+        work = shared_out(lambda: read_slabs(MPI.COMM_WORLD, path))
+        kit = PetscKit(work, parse_spec("iterative"))
         built = kit.build()
     assert isinstance(built.parts[0].inverse, Aggregation) == ours
     assert built.spec.schur == ("cmbar" if ours else "permeability")

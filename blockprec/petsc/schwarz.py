@@ -1,0 +1,139 @@
+"""The cycle for convection and coupled physics, with its coarse problem given to MUMPS.
+
+Each rank sets up the native cycle on its subdomain, and keeps the rows that it owns of each sweep
+and of each coarse function. That is restricted additive Schwarz (Cai and Sarkis, 1999).
+"""
+
+from copy import copy
+
+import numpy as np
+import scipy.sparse as sp
+
+from blockprec.condensation.block import Block
+from blockprec.errors import NotDefiniteError
+from blockprec.inner.balanced import Balanced
+from blockprec.inner.galerkin import Smooth, Space
+from blockprec.inner.modes import LIFT, Energy, product
+from blockprec.inner.petsc import MPI, PETSc
+from blockprec.inner.two_level import stable_sweep, terms_of
+from blockprec.kernels.panels import Panels
+from blockprec.petsc import direct, matrices
+from blockprec.petsc.exchange import Halo, bounds_of, together
+from blockprec.petsc.inner import make_pc
+from blockprec.petsc.parts import ByPC, Collective
+
+_JOINING = 32, 3.0  # the degree and the damping of the relaxation that joins the ranks' vectors
+_CONSTANTS = 3  # so few vectors are exact constants, or belong to a mass, and need no joining
+
+
+def two_level(
+    block: Block, halo: Halo, prefix: str, weights: np.ndarray, velocities: int,
+    constant: np.ndarray | None = None, labels: np.ndarray | None = None, cycles: int = 1,
+) -> Collective:  # fmt: skip
+    """As the native `two_level`. `weights` are one over the natural sizes of the equations."""
+    is_pressure = np.arange(weights.size) >= velocities
+    natural = np.where(is_pressure, -1.0, 1.0) / weights**2
+    counts = np.array(halo.comm.allgather(np.bincount(is_pressure[halo.owned], minlength=2)))
+    if np.any(counts.any(axis=0) & ~counts.all(axis=0)):  # too small to give each rank a share
+        lifted = block.plus(block.name, sp.diags_array(LIFT * natural).tocsr())
+        return ByPC(direct.indefinite(lifted, halo, weights, prefix))
+
+    # A pressure at the edge meets few of its velocities, and would seem far too easy to move.
+    edge = sp.diags_array(natural * is_pressure * (1 - halo.counted)).tocsr()
+    if constant is not None:
+        constant = np.pad(constant, (weights.size - constant.size, 0))[:, None]
+    held = block.plus(block.name, edge) if edge.count_nonzero() else block
+    return _Schwarz(block, held, halo, prefix, velocities, constant, labels, cycles)
+
+
+class _Schwarz(Collective):
+    """A sweep, a coarse correction and another sweep. Sweeps see `held` in place of `block`."""
+
+    symmetric = False
+
+    def __init__(
+        self, block: Block, held: Block, halo: Halo, prefix: str, velocities: int,
+        constant: np.ndarray | None, labels: np.ndarray | None, cycles: int,
+    ) -> None:  # fmt: skip
+        super().__init__(halo)
+        with together(halo.comm):
+            terms = terms_of(held, velocities, labels)
+            sweep, (X, Y) = stable_sweep(terms)[1], terms.smooth_vectors(Smooth(None, constant))
+        level = terms.level
+        if halo.comm.allreduce(X.shape[1], MPI.MAX) > _CONSTANTS:
+            X = _joined(halo, level, terms.energy, X)
+        if Y is not None and constant is None:
+            Y = _joined(halo, level, terms.laplacian, Y)
+        space = terms.space(Smooth(X, Y))
+        self._block, self._cycles, self._sweep = block, cycles, sweep
+        self._S, self._S_T, self._P, self._P_T = level.S, level.S_T, space.P, space.P.transposed()
+        del terms  # its matrices need not wait for the factorisation
+
+        matrix = _coarse_matrix(block, halo, level, space)
+        self._pc = make_pc(matrix, f"{prefix}mg_coarse_", direct.options(halo.comm, False))
+        if direct.has_failed(self._pc, "the coarse matrix"):
+            raise NotDefiniteError(f"the coarse problem of {block.name} is singular. Use 'direct'.")
+        self._e, self._r = matrix.createVecs()
+        self.note = f"incomplete LU and {matrix.getSize()[0]} coarse unknowns"
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        y = self._cycle(x)
+        for _ in range(self._cycles - 1):
+            y += self._cycle(x - self._block.apply(y))
+        return y
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII("incomplete LU on each subdomain, around:\n")
+        self._pc.view(viewer)
+
+    def _cycle(self, b: np.ndarray) -> np.ndarray:
+        y = self._swept(b)
+        y += self._correction(b - self._block.apply(y))
+        return y + self._swept(b - self._block.apply(y))
+
+    def _swept(self, r: np.ndarray) -> np.ndarray:
+        y = self._sweep(self._S.multiply(self.halo.refreshed(r)))
+        return self.halo.update(self._S_T.multiply(y))
+
+    def _correction(self, r: np.ndarray) -> np.ndarray:
+        self._r.array[:] = self._P_T.multiply(self._S.multiply(self.halo.counted * r))
+        self._pc.apply(self._r, self._e)
+        return self.halo.update(self._S_T.multiply(self._P.multiply(self._e.array)))
+
+
+def _joined(halo: Halo, level: Balanced, energy: Energy, X: np.ndarray) -> np.ndarray:
+    """Each rank's smooth vectors vanish at its edge. Relaxing them all together closes that dip."""
+    comm, S_T, energy = halo.comm, level.S_T.tocsr(False), copy(energy)
+    energy.radius = comm.allreduce(energy.radius, MPI.MAX)
+    X = np.pad(X, ((0, 0), (0, comm.allreduce(X.shape[1], MPI.MAX) - X.shape[1])))
+    X /= np.maximum(np.linalg.norm(X, axis=0), 1e-300)
+
+    def refreshed(X: np.ndarray) -> np.ndarray:
+        """Ranks scale a group in their own ways, so values travel in the basis of the system."""
+        return level.scaled(halo.update(S_T @ X)[level.S_T.rows])
+
+    return refreshed(energy.relaxed(X, *_JOINING, refreshed))
+
+
+def _coarse_matrix(block: Block, halo: Halo, level: Balanced, space: Space) -> PETSc.Mat:
+    """P^T K P, summed over the rows of K. Those on the rim meet other ranks' coarse functions."""
+    K, P, W = level.K, space.P, space.W
+    copies = np.add.reduceat(1 - halo.counted[level.S_T.rows], K.rptr[:-1]) > 0
+    near = K.blocks.tocsr() @ copies > 0
+    inside = product(_without(P, near).transposed(), product(K, P), np.float64).tocsr()
+    inside += space._replace(W=None if W is None else _without(W, copies)).added()
+
+    bounds = bounds_of(halo.comm, P.shape[1])
+    first, total = int(bounds[halo.comm.rank]), int(bounds[-1])
+    rim = level.S_T.rows[np.repeat(near, np.diff(K.rptr))]
+    rim = rim[halo.counted[rim] > 0]
+    ours = level.S_T.tocsr(False) @ P.tocsr(False)
+    whole = halo.spread_rows(matrices.shifted(ours[halo.owned], first, total))
+    across = ours[rim].T @ (matrices.rows_of(block, rim) @ whole)
+    rows = sp.csr_array(matrices.shifted(inside, first, total) + across)
+    return matrices.from_rows(halo.comm, [rows], P.shape[1])
+
+
+def _without(A: Panels, groups: np.ndarray) -> Panels:
+    """A, with zeros in the rows of the marked groups."""
+    return A._replace(data=A.data * np.repeat(~groups, np.diff(A.offset)))
