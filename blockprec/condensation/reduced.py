@@ -206,7 +206,7 @@ class ReducedSystem:
         alone = (csr.row_norms(K, 1 / w)[u] * w[u]) ** 2 < 1 + _WEAK
         return np.flatnonzero(alone & (abs(csr.diagonal(K, u) * w[u] ** 2 - 1) < _WEAK))
 
-    # These five are what a system that is spread over MPI ranks does differently.
+    # These are what a system that is spread over MPI ranks does differently.
 
     def count(self, rows: slice | np.ndarray = slice(None)) -> int:
         """The number of unknowns, or of those among `rows`."""
@@ -219,6 +219,14 @@ class ReducedSystem:
     def refreshed(self, x: np.ndarray, span: slice = slice(None)) -> np.ndarray:
         """A reduced vector, or its part on `span`, with its copies of other ranks' entries new."""
         return x
+
+    def refreshed_by_cell(self, values: np.ndarray) -> np.ndarray:
+        """The same, for a value on each cell of a hybridized system."""
+        return values
+
+    def copied_groups(self) -> np.ndarray:
+        """Marks the groups of the matrix that hold a copy of another rank's unknown."""
+        return np.zeros(self.operator.groups.sizes.size, bool)
 
     def _condensed(self, keep_p: bool, bubbles: bool) -> Condensed:
         return condensed(self.work, keep_p, bubbles)

@@ -28,7 +28,13 @@ class ThinCells(NamedTuple):
 
 def thin_cells(reduced: ReducedSystem) -> ThinCells | None:
     """None if there are hardly any, or if the pressure does not live on facets."""
-    return reduced.once("thin cells", lambda: _find(reduced))
+    found = reduced.once("thin cells", lambda: _find(reduced))
+    if (
+        reduced.work.largest(float(found is not None)) and found is None
+    ):  # another MPI rank has some
+        none = sp.csr_array((0, reduced.size))
+        return ThinCells(none, none, np.ones(reduced.C.shape[0]))
+    return found
 
 
 def _find(reduced: ReducedSystem) -> ThinCells | None:
@@ -37,13 +43,14 @@ def _find(reduced: ReducedSystem) -> ThinCells | None:
         return None
     sizes = _relative_sizes(reduced, constant)
     short = (np.diff(sizes.indptr) > 0) & (np.ravel(sizes.max(axis=1).toarray()) < _SHORT)
-    if short.sum() <= _FEW * short.size:
+    copies, first = reduced.copied_groups(), reduced.A.groups.sizes.size
+    if np.sum(short & ~copies[first:]) <= _FEW * short.size:
         return None
     cells, short = _patches(sizes, short, _lines(sizes, short))
     if not short.any():
         return None
 
-    G, first = terms.cells_of_groups(), reduced.A.groups.sizes.size
+    G = terms.cells_of_groups()
     touched = (cells @ G.T).tocoo()
     inside = touched.data == np.diff(G.indptr)[touched.col]
 
@@ -54,6 +61,7 @@ def _find(reduced: ReducedSystem) -> ThinCells | None:
 
     boost = _boost(reduced, constant, sizes, short)
     moving = touched.col < first
+    inside &= ~copies[touched.col]  # a patch ends where the unknowns of an MPI rank do
     return ThinCells(unknowns(inside & moving), unknowns(inside & ~moving), boost)
 
 

@@ -21,15 +21,20 @@ def degree_for(low: float, most: int = _MOST) -> tuple[int, float]:
 
 
 class Chebyshev(Operator):
-    """Steps with `inverse` on `block`, as many as its measured eigenvalues call for."""
+    """Steps with `inverse` on `block`, as many as its measured eigenvalues call for.
+
+    If their least is `enough`, beside the largest, one step will do.
+    """
 
     def __init__(
-        self, block: Block, inverse: Operator, steps: int | None = None, dot: Dot = dot
-    ) -> None:
+        self, block: Block, inverse: Operator, steps: int | None = None, dot: Dot = dot,
+        enough: float = 1.0,
+    ) -> None:  # fmt: skip
         super().__init__(block.shape[0])
         self._block, self._inverse, self.note = block, inverse, inverse.note
         b = np.sqrt(block.diagonal()) * np.random.default_rng(1).standard_normal(block.shape[0])
         low, high = extreme_eigenvalues(block.apply, inverse.apply, b, dot=dot)
+        steps = steps or (1 if low > enough * high else None)
         self.cycles, low = (steps, 0.7 / steps) if steps else degree_for(low / high)
         self._weights = [weight / (_MARGIN * high) for weight in chebyshev(self.cycles, low)]
 

@@ -16,7 +16,7 @@ from blockprec.kernels.groups import grouped
 from blockprec.kernels.operator import Operator
 
 _SMALL = 20_000  # unknowns; with fewer, sharing a multigrid saves too little time
-_SAME = 1e-10
+SAME = 1e-10
 _NEAR_SINGULAR = (
     1e-10  # with less energy, a constant may be a null vector, which calls for a search
 )
@@ -64,4 +64,4 @@ def _copies(block: Block, component: np.ndarray) -> np.ndarray | None:
     root = np.sqrt(block.diagonal()[rows[0]])
     x[rows] = np.random.default_rng(0).standard_normal(root.size) / root
     images = block.apply(x)[rows] / root
-    return rows if abs(images - images[0]).max() < _SAME else None
+    return rows if abs(images - images[0]).max() < SAME else None

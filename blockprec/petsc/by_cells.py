@@ -27,7 +27,8 @@ def by_cells(slabs: Slabs, layers: int) -> Layout | None:
     traces = [T for field, T in cells.touches.items() if is_trace(field)]
     T, numbers = compacted(sp.vstack(traces, format="csr"))
     links = (T.T @ T).tocoo()
-    ranks = dealt(comm, cells.bounds, (numbers[links.row], numbers[links.col]))
+    links.data[links.row == links.col] = 0.0
+    ranks = dealt(comm, cells.bounds, (numbers[links.row], numbers[links.col]), links.data)
     owners = {field: _owners(slabs, cells, ranks, field) for field in bounds}
     owned = {field: received(comm, bounds[field], owners[field]) for field in bounds}
     return Layout(slabs, around(slabs, cells, owned, layers), owners, given or cells.of, layers)

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from blockprec.inner.petsc import MPI
 from blockprec.petsc.exchange import Lookup, compacted, even_bounds
 from blockprec.petsc.layout import Layout, reached, received
 from blockprec.petsc.matrices import placing
@@ -32,6 +33,13 @@ def _owners(slabs: Slabs) -> Vectors:
     for name, (row, column) in places.items():
         if row == column or row in PRESSURES or (row, row) not in places.values():
             keys[row] += _keys(slabs.blocks[name])
+    for name, (row, column) in places.items():
+        if (
+            row == column
+            and row not in PRESSURES
+            and (first := _first_copies(slabs, name)) is not None
+        ):
+            keys[row] = Lookup(comm, slabs.bounds[row], first).values(keys[row])
     numbers, count = numbered(comm, np.concatenate(list(keys.values())))
     ends = np.cumsum([key.size for key in keys.values()])
     node = dict(zip(keys, np.split(numbers, ends[:-1]), strict=True))
@@ -49,6 +57,22 @@ def _owners(slabs: Slabs) -> Vectors:
     bounds = even_bounds(comm, count)
     rank = dealt(comm, bounds, (np.concatenate(starts + stops), np.concatenate(stops + starts)))
     return {field: Lookup(comm, bounds, node[field]).values(rank) for field in node}
+
+
+def _first_copies(slabs: Slabs, name: str) -> np.ndarray | None:
+    """If the rows of a diagonal block repeat from one component to the next, the first of each.
+
+    The components of a node then go to one rank, and can share a multigrid.
+    """
+    comm, A, bounds = slabs.comm, slabs.blocks[name], slabs.bounds[slabs.places[name][0]]
+    rows, size = np.arange(*bounds[comm.rank : comm.rank + 2]), bounds[-1]
+    sums = abs(A).sum(axis=1)
+    for d in (d for d in (3, 2) if size and size % d == 0):
+        for first in (rows % (size // d), rows - rows % d):  # one after another, or interleaved
+            theirs = Lookup(comm, bounds, first).values(sums)
+            if comm.allreduce(np.allclose(sums, theirs, rtol=1e-5, atol=0.0), MPI.LAND):
+                return first
+    return None
 
 
 def _keys(A: sp.csr_array) -> np.ndarray:

@@ -16,8 +16,10 @@ from blockprec.petsc.layout import reached
 from blockprec.petsc.matrices import placing
 from blockprec.petsc.partition import numbered
 from blockprec.petsc.slabs import Slabs, Vectors
+from blockprec.system.model import PRESSURES
 
 _WIDEST = 20  # links across a cell; a field that reaches further is continuous
+_FAINT = 1e-30  # keeps a place in a sparse matrix
 
 
 class Cells(NamedTuple):
@@ -25,7 +27,7 @@ class Cells(NamedTuple):
 
     bounds: np.ndarray
     of: Vectors  # for the slabs of the fields that have unknowns in cells, their labels
-    touches: dict[str, sp.csr_array]  # for each field's slab, the cells that each unknown touches
+    touches: dict[str, sp.csr_array]  # for each field's slab, how firmly its unknowns touch cells
 
 
 def checked(slabs: Slabs, labels: Vectors) -> Vectors:
@@ -77,15 +79,19 @@ def cells_of(slabs: Slabs, labels: Vectors, inside: Vectors) -> Cells:
     for (field, mask), part in zip(inside.items(), np.split(numbers, ends), strict=True):
         cell[field][mask] = part
     members = {field: _marking(of, count) for field, of in cell.items()}
+    weights = {field: _weights(slabs, field) for field in cell}
     touches, whole = dict(members), _whole_fields(comm, cell)
     for name, (row, column) in slabs.of_the_matrix().items():
         if {row, column} <= whole or not {row, column} & inside.keys():
             continue
         G, columns = compacted(slabs.blocks[name])
-        G.data = np.ones(G.nnz)
+        lookup = Lookup(comm, slabs.bounds[column], columns)
+        both = (
+            np.repeat(weights[row], np.diff(G.indptr)) * lookup.values(weights[column])[G.indices]
+        )
+        G.data = (G.data * both) ** 2 + _FAINT
         if row not in whole and column in inside:
-            theirs = Lookup(comm, slabs.bounds[column], columns).values(cell[column])
-            touches[row] = touches[row] + G @ _marking(theirs, count)
+            touches[row] = touches[row] + G @ _marking(lookup.values(cell[column]), count)
         if column not in whole and row in inside:
             T = (G.T @ members[row]).tocoo()
             entries = columns[T.row], T.col, T.data
@@ -129,6 +135,16 @@ def _links(slabs: Slabs, fields: Vectors) -> list[tuple[str, str, str, sp.coo_ar
             lookup = Lookup(slabs.comm, slabs.bounds[column], columns)
             links.append((name, row, column, A.tocoo(), lookup))
     return links
+
+
+def _weights(slabs: Slabs, field: str) -> np.ndarray:
+    """One over the root of a field's diagonal; zero for a pressure, which has none to speak of."""
+    lo, hi = slabs.bounds[field][slabs.comm.rank : slabs.comm.rank + 2]
+    diagonal = np.zeros(hi - lo)
+    for name, place in slabs.of_the_matrix().items():
+        if place == (field, field) and field not in PRESSURES and hi > lo:
+            diagonal = abs(slabs.blocks[name].diagonal(lo))
+    return np.divide(1.0, np.sqrt(diagonal), out=np.zeros(hi - lo), where=diagonal > 0)
 
 
 def _largest_cell(comm: MPI.Comm, labels: np.ndarray) -> int:

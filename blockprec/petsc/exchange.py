@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from blockprec.errors import InputError, NoRoomError
 from blockprec.inner.petsc import MPI
 from blockprec.kernels.groups import offsets, relabel
+from blockprec.kernels.vectors import dot
 
 
 @contextmanager
@@ -118,6 +119,9 @@ class Halo:
         asked = self._post.send(numbers[self.ghosts].astype(np.int64))
         self._asked = np.searchsorted(numbers[self.owned], asked)
         self.shared = self.owned[self._asked]  # the unknowns of which others hold copies
+
+    def dot(self, x: np.ndarray, y: np.ndarray) -> float:
+        return float(self.comm.allreduce(dot(self.counted * x, y)))
 
     def spread(self, owned: np.ndarray) -> np.ndarray:
         """Values for all local unknowns, from each rank's values for its own."""

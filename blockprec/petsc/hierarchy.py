@@ -37,7 +37,8 @@ class Hierarchy(Inner):
         P = self.T_inverse @ N @ interleaving(nodes % count, count)
         interpolation, coarse = _galerkin(self.matrix, P, count)
         if has_package("hypre"):
-            below = hypre_options(count, None) | {"pc_hypre_boomeramg_max_iter": 2}
+            small = coarse.getSize()[0] < _STALLED * self.matrix.getSize()[0]
+            below = hypre_options(count, None) | {"pc_hypre_boomeramg_max_iter": 2 if small else 1}
         else:  # GAMG's own Chebyshev smoother doubles the count on constants found by relaxation
             below = {"pc_type": "gamg", "pc_mg_multiplicative_cycles": 2}
             below |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,10 +13,12 @@ from blockprec.errors import InputError, NeedsNativeError, NotDefiniteError, not
 from blockprec.inner.level import DENSE
 from blockprec.inner.petsc import has_options, has_package
 from blockprec.inner.solvers import USUAL_CYCLES
+from blockprec.inner.tuning import CYCLES
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.driver import Apply, Method
 from blockprec.petsc import inner, multigrid, schwarz
 from blockprec.petsc.aggregation import Aggregation, Sweeps, aggregation, is_like_a_cavity
+from blockprec.petsc.componentwise import componentwise
 from blockprec.petsc.direct import held_unknowns, whole_direct
 from blockprec.petsc.exchange import Halo
 from blockprec.petsc.fieldsplit import FieldSplit, Shape
@@ -112,8 +113,6 @@ class PetscKit(Kit):
     ) -> Operator:  # fmt: skip
         reduced = self.reduced
         halo = Halo(reduced.comm, reduced.halo.numbers[rows], reduced.halo.owners[rows])
-        if block is reduced.operator:  # the cycle makes its own exchanges
-            block = reduced.condensed.operator
         where = halo, self._prefix, reduced.weights[rows]
         self._made.append(schwarz.two_level(block, *where, velocities, constant, labels))
         return self._made[-1]
@@ -145,7 +144,7 @@ class PetscKit(Kit):
     def check_velocity(self, velocity: Part) -> None:
         block, inverse = velocity
         if isinstance(inverse, Aggregation):  # conjugate gradients need a definite cycle
-            inverse = self._by_multigrid(block, self.spec)
+            inverse = self._by_multigrid(block, inverse.halo, self.reduced.components(), self.spec)
         if isinstance(inverse, ByPC):
             with _or_floating():
                 multigrid.check_velocity(block, inverse.solver)
@@ -166,7 +165,9 @@ class PetscKit(Kit):
         if usual and not cycles and self.spec.schur == "permeability":
             return self._measured(block)
         if block.symmetric or self.spec.inner == "direct":
-            return self._by_multigrid(block, self.spec)
+            return self._by_multigrid(
+                block, self._halo(fields), self.reduced.components(), self.spec
+            )
         where = *self._where(fields), self.reduced.weights[self.reduced.velocity]
         self._made.append(schwarz.two_level(block, *where, block.shape[0], cycles=cycles or 1))
         return self._made[-1]
@@ -191,13 +192,30 @@ class PetscKit(Kit):
 
     def _measured(self, block: Block) -> Operator:
         """As many cycles as the block proves to need."""
-        cycle = self._by_multigrid(block, replace(self.spec, cycles=1), definite=True)
-        with suppress(np.linalg.LinAlgError):  # `check_velocity` tells if the block is at fault
-            return Accelerated(block, cycle, partial(self.reduced.dot, span=self.reduced.velocity))
-        return cycle
+        spec, halo = replace(self.spec, cycles=1), self._halo(self._velocities)
 
-    def _by_multigrid(self, block: Block, spec: Spec, definite: bool = False) -> ByPC:
-        where, components = self._where(fields := self._velocities), self.reduced.components()
+        def invert(block: Block, halo: Halo, components: np.ndarray | None = None) -> ByPC:
+            cycle = self._by_multigrid(block, halo, components, spec, definite=True)
+            with suppress(np.linalg.LinAlgError):  # `check_velocity` tells if the block is at fault
+                return Accelerated(block, cycle, CYCLES.enough if components is None else 1.0)
+            return cycle
+
+        large, components = (
+            self._work.count(self._velocities) > CHECKED_SIZE,
+            self.reduced.components(),
+        )
+        shared = componentwise(block, halo, components, invert) if large else None
+        return shared or invert(block, halo, components)
+
+    def _by_multigrid(
+        self,
+        block: Block,
+        halo: Halo,
+        components: np.ndarray | None,
+        spec: Spec,
+        definite: bool = False,
+    ) -> ByPC:
+        where = halo, self._where(fields := self._velocities)[1]
         with _or_floating():
             if spec.inner == "direct":
                 solver = inner.direct(block, *where)

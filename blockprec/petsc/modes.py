@@ -38,7 +38,10 @@ def _found(work: Subdomain) -> PressureModes:
 
 
 def _joined(work: Subdomain) -> PressureModes:
-    """With cells, a null vector of the whole is a sum of the subdomain's own on every subdomain."""
+    """With cells, a null vector of the whole is a sum of the subdomain's own on every subdomain.
+
+    The `constant` stays the subdomain's own, in its own scale.
+    """
     with together(work.comm):
         local, reduction = pressure_modes(work), condensed(work)
     trace, span = list(reduction.slices.items())[-1]
@@ -55,7 +58,8 @@ def _joined(work: Subdomain) -> PressureModes:
     # The joins are judged entry by entry, and the subdomains beside the size of a cell's vector.
     defect = work.largest(max(defect * _TELLING**0.5, local.defect) if mix.nnz else 0.0)
     soft = {field: Z[:, :0] for field, Z in null.items()}
-    return PressureModes(null, soft, defect, not work.everywhere(not local.spurious))
+    constant = local.constant if work.everywhere(local.constant is not None) else None
+    return PressureModes(null, soft, defect, not work.everywhere(not local.spurious), constant)
 
 
 def _constant(work: Subdomain, P: list[str]) -> PressureModes | None:

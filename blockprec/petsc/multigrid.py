@@ -24,16 +24,20 @@ _OMEGA = 1.2  # saves GMRES a tenth of its steps in 3D; across ranks it could co
 
 
 def for_velocity(
-    block: Block, halo: Halo, prefix: str, components: np.ndarray, spec: Spec,
+    block: Block, halo: Halo, prefix: str, components: np.ndarray | None, spec: Spec,
     definite: bool = False,
 ) -> inner.Inner:  # fmt: skip
     """`components` labels the local unknowns that viscosity connects. The cycle is `definite`
     if that is asked for, or if the recipe is symmetric."""
-    labels = joined_labels(halo, components)
+    local = np.zeros(block.shape[0], np.int32) if components is None else components
+    labels = joined_labels(halo, local)
     with together(halo.comm):
-        found = near_null_space(block, labels)
-    omega, whole = _OMEGA if spec.triangular and not definite else 1.0, spec.inner == "boomeramg"
-    solver, V = _on(found, block, halo, prefix, components, labels, spec.cycles, omega, whole)
+        found = near_null_space(block, None if components is None else labels)
+    omega, whole = (
+        _OMEGA if spec.name in ("upper", "lower") and not definite else 1.0,
+        spec.inner == "boomeramg",
+    )
+    solver, V = _on(found, block, halo, prefix, local, labels, spec.cycles, omega, whole)
     _refuse_motions(block, halo, V)
     return solver
 
@@ -90,7 +94,10 @@ def _on(
     else:
         v = joined_signs(halo, vectors.sum(axis=1), local, np.sqrt(abs(block.diagonal())))
         mask = _components(halo, labels, vectors) * several[:, None]
-        V = _constants(solver := Hierarchy(block, halo, prefix, omega), v[halo.owned], mask)
+        solver = Hierarchy(block, halo, prefix, omega).on_constants(
+            mask * v[halo.owned, None], None
+        )
+        V = mask * _smoothed(solver, v[halo.owned, None])
         solver.on_constants(V, cycles)
     solver.note = said.most_common(1)[0][0] if said else ""
     return solver, V * several[:, None]
@@ -119,13 +126,7 @@ def _components(halo: Halo, labels: np.ndarray, vectors: np.ndarray) -> np.ndarr
     return np.eye(vectors.shape[1])[weight.argmax(axis=1)[labels[halo.owned]]]
 
 
-def _constants(solver: Hierarchy, v: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """Inverse iteration closes the dips that each rank's own search leaves at its edge."""
-    solver.on_constants(mask * v[:, None], None)
-    return mask * _smoothed(solver, v[:, None])
-
-
 def _smoothed(solver: Hierarchy, V: np.ndarray) -> np.ndarray:
-    """One step of inverse iteration, with the cycle that is set up."""
+    """Inverse iteration closes the dips that each rank's own search leaves at its edge."""
     N = np.column_stack([solver.conjugate_gradients(v, _STEPS) for v in (solver.T_inverse @ V).T])
     return solver.basis.T @ inner.orthonormal(solver.comm, N)

@@ -4,11 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from blockprec.inner.petsc import MPI, PETSc, default_options, has_package
+from blockprec.inner.petsc import MPI, PETSc, default_options, has_package, prefixed
 from blockprec.petsc import matrices
 from blockprec.petsc.exchange import Post, bounds_of, collected
 
 _FEW_NODES = 16  # to a rank; the partitioners fail on graphs that are nearly empty
+_WEIGHT = 30  # of a link of mean strength, since the partitioners take whole numbers
 
 
 def numbered(comm: MPI.Comm, keys: np.ndarray) -> tuple[np.ndarray, int]:
@@ -23,25 +24,41 @@ def numbered(comm: MPI.Comm, keys: np.ndarray) -> tuple[np.ndarray, int]:
     return post.answer(number + bounds[comm.rank])[which], int(bounds[-1])
 
 
-def dealt(comm: MPI.Comm, bounds: np.ndarray, links: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+def dealt(
+    comm: MPI.Comm, bounds: np.ndarray, links: tuple[np.ndarray, np.ndarray],
+    strengths: np.ndarray | None = None,
+) -> np.ndarray:  # fmt: skip
     """A rank for each node in our range of `bounds`, such that few `links` join two ranks.
 
-    Any rank may give any link, and each is given in both directions.
+    Any rank may give any link, and each is given in both directions. Their `strengths` keep lines
+    of thin cells in one piece.
     """
     count = int(bounds[-1])
     if comm.size == 1 or count == 0:
         return np.zeros(count, int)
-    graph = collected(comm, bounds, (*links, np.ones(links[0].size)), count)
-    graph.data[:] = 1.0
+    graph = collected(
+        comm, bounds, (*links, np.ones(links[0].size) if strengths is None else strengths), count
+    )
+    graph.data = _whole_weights(comm, graph.data) if strengths is not None else np.ones(graph.nnz)
     kinds = [kind for kind in ("parmetis", "ptscotch") if has_package(kind)]
     if not kinds or count < _FEW_NODES * comm.size:
         return _in_bands(comm, bounds, graph)
     partitioner, ranks = PETSc.MatPartitioning().create(comm), PETSc.IS()
     partitioner.setAdjacency(matrices.from_rows(comm, [graph], graph.shape[0]))
-    with default_options("", {"mat_partitioning_type": kinds[0]}):
+    with default_options(
+        "",
+        prefixed(
+            "mat_partitioning_", {"type": kinds[0], "use_edge_weights": strengths is not None}
+        ),
+    ):
         partitioner.setFromOptions()
     partitioner.apply(ranks)
     return ranks.getIndices().astype(int)
+
+
+def _whole_weights(comm: MPI.Comm, strengths: np.ndarray) -> np.ndarray:
+    total, count = comm.allreduce(np.array([strengths.sum(), strengths.size]))
+    return np.ceil(np.clip(_WEIGHT * strengths * count / (total or 1.0), 1, _WEIGHT**2))
 
 
 def _in_bands(comm: MPI.Comm, bounds: np.ndarray, graph: sp.csr_array) -> np.ndarray:

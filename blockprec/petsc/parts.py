@@ -9,7 +9,6 @@ from blockprec.condensation.block import Block
 from blockprec.inner.chebyshev import Chebyshev
 from blockprec.inner.petsc import PETSc
 from blockprec.kernels.operator import Operator
-from blockprec.krylov.cg import Dot
 from blockprec.petsc.exchange import Halo
 from blockprec.petsc.inner import Inner
 
@@ -40,11 +39,11 @@ class ByPC(Collective):
 
 
 class Accelerated(ByPC):
-    """Chebyshev steps with one."""
+    """Chebyshev steps with one, unless its least eigenvalue is `enough`."""
 
-    def __init__(self, block: Block, cycle: ByPC, dot: Dot) -> None:
+    def __init__(self, block: Block, cycle: ByPC, enough: float) -> None:
         super().__init__(cycle.solver)
-        self._steps = Chebyshev(block, cycle, dot=dot)
+        self._steps = Chebyshev(block, cycle, dot=self.halo.dot, enough=enough)
         self.cycles = self._steps.cycles
 
     def apply(self, x: np.ndarray) -> np.ndarray:

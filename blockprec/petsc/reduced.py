@@ -22,6 +22,7 @@ from blockprec.petsc.exchange import Halo, together
 from blockprec.petsc.layout import NarrowOverlapError
 from blockprec.petsc.modes import distributed_modes
 from blockprec.petsc.subdomain import Subdomain
+from blockprec.system import is_trace
 from blockprec.system.model import Fields
 from blockprec.system.scales import Role
 
@@ -93,6 +94,19 @@ class DistributedSystem(ReducedSystem):
     def refreshed(self, x: np.ndarray, span: slice = slice(None)) -> np.ndarray:
         halo = self.halo if span == slice(None) else self.halo_of(self.fields_in(span))
         return halo.refreshed(x)
+
+    def refreshed_by_cell(self, values: np.ndarray) -> np.ndarray:
+        halo = next(halo for field, halo in self.work.halos.items() if not is_trace(field))
+        if not self.work.everywhere(values.size):  # a system too small to share out
+            return values
+        cell = self.condensed.cell_coupling(list(self.slices)[-1])[1][: halo.numbers.size]
+        values = values.copy()
+        values[cell] = halo.refreshed(values[cell])
+        return values
+
+    def copied_groups(self) -> np.ndarray:
+        groups = self.operator.groups
+        return np.bincount(groups.of[self.halo.ghosts], minlength=groups.sizes.size) > 0
 
     def components(self) -> np.ndarray:
         """As the system's own blocks connect them: condensation couples all components."""

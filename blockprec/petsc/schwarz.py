@@ -65,11 +65,12 @@ class _Schwarz(Collective):
         if Y is not None and constant is None:
             Y = _joined(halo, level, terms.laplacian, Y)
         space = terms.space(Smooth(X, Y))
-        self._block, self._cycles, self._sweep = block, cycles, sweep
+        self._cycles, self._sweep = cycles, sweep
         self._S, self._S_T, self._P, self._P_T = level.S, level.S_T, space.P, space.P.transposed()
-        del terms  # its matrices need not wait for the factorisation
 
         matrix = _coarse_matrix(block, halo, level, space)
+        del terms, level  # their matrices need not wait for the factorisation
+        self._K = block.coupling(block, np.float32)
         self._pc = make_pc(matrix, f"{prefix}mg_coarse_", direct.options(halo.comm, False))
         if direct.has_failed(self._pc, "the coarse matrix"):
             raise NotDefiniteError(f"the coarse problem of {block.name} is singular. Use 'direct'.")
@@ -79,7 +80,7 @@ class _Schwarz(Collective):
     def apply(self, x: np.ndarray) -> np.ndarray:
         y = self._cycle(x)
         for _ in range(self._cycles - 1):
-            y += self._cycle(x - self._block.apply(y))
+            y += self._cycle(x - self._K.multiply(y))
         return y
 
     def view(self, viewer: PETSc.Viewer) -> None:
@@ -88,8 +89,8 @@ class _Schwarz(Collective):
 
     def _cycle(self, b: np.ndarray) -> np.ndarray:
         y = self._swept(b)
-        y += self._correction(b - self._block.apply(y))
-        return y + self._swept(b - self._block.apply(y))
+        y += self._correction(b - self._K.multiply(y))
+        return y + self._swept(b - self._K.multiply(y))
 
     def _swept(self, r: np.ndarray) -> np.ndarray:
         y = self._sweep(self._S.multiply(self.halo.refreshed(r)))

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from blockprec.condensation.thin_cells import thin_cells
 from blockprec.errors import NeedsNativeError, NotDefiniteError
-from blockprec.inner.cavity_like import has_even_cells, is_like_a_cavity
 from blockprec.inner.solvers import WholeDirect
 from blockprec.preconditioners.cost import costs
 from blockprec.preconditioners.kit import Built, Kit
@@ -89,10 +88,6 @@ def _for_stokes(kit: Kit) -> list[Spec]:
     by_mass, measured = spec.renamed("upper"), spec.renamed("upper", schur="permeability")
     if spec.given.keys() & {"schur", "velocity", "gamma"} or spec.inner in ("boomeramg", "pyamg"):
         return [by_mass]
-    if type(kit) is not Kit:
-        return [by_mass, measured] if kit.switched(by_mass).seems_like_a_cavity() else [measured]
-    if has_even_cells(kit.reduced):  # on thin cells, this multigrid would be made in vain
-        near_null = kit.switched(by_mass).velocity().inverse.near_null
-        if is_like_a_cavity(kit.reduced, near_null):
-            return [by_mass, measured]
+    if kit.switched(by_mass).seems_like_a_cavity():
+        return [by_mass, measured]
     return [spec.renamed("lines") if thin_cells(kit.reduced) else measured]

@@ -13,6 +13,7 @@ from blockprec.condensation.workspace import Workspace
 from blockprec.errors import InputError
 from blockprec.inner import solvers
 from blockprec.inner.by_pyamg import PyAmg
+from blockprec.inner.cavity_like import has_even_cells, is_like_a_cavity
 from blockprec.inner.near_null import Clues
 from blockprec.inner.two_level import two_level
 from blockprec.kernels.operator import Operator
@@ -188,8 +189,10 @@ class Kit:
         return native_method(name, A, inverse, self.reduced.weights)
 
     def seems_like_a_cavity(self) -> bool:
-        """For another back end: whether the flow can do without a measured permeability."""
-        return False
+        """Whether the flow can do without a measured permeability."""
+        if not has_even_cells(self.reduced):  # on thin cells, this multigrid would be made in vain
+            return False
+        return is_like_a_cavity(self.reduced, self.velocity().inverse.near_null)
 
     def check_velocity(self, velocity: Part) -> None:
         """Raise if the block is not positive definite."""

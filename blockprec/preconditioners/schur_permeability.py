@@ -109,7 +109,7 @@ def _by_cells(reduced: ReducedSystem, flows: list[_Flow]) -> Block:
     omega, G = 1 + _ratio(free, clamped), terms.cells_of_groups()
     around, groups = _ratio(G @ omega, G.sum(axis=1)), terms.groups.of
     around[groups] = reduced.refreshed(around[groups])
-    omega = _ratio(around @ G, G.sum(axis=0))  # with the neighbours'
+    omega = reduced.refreshed_by_cell(_ratio(around @ G, G.sum(axis=0)))  # with the neighbours'
     largest = reduced.work.largest(omega.max(initial=1.0))
     outflow = through_diagonal(reduced.B_direct, reduced.A.diagonal())
     return reduced.C.weighted("L", omega).plus("L", largest * outflow)
