@@ -55,7 +55,7 @@ def describe(system: System) -> dict[str, Any]:
         "coupling": {field: list(graph[field]) for field in graph},
         "eliminable": _eliminable(graph, reduced, list(eliminated)),
         "eliminated": eliminated,
-        "constraints": int(border.outer.sum()) if border else 0,
+        "constraints": border.unit.size if border else 0,
         "reduced_fields": kept,
         "reduced_kind": "saddle point" if reduced.saddle else "one block",
         "reduced_unknowns": reduced.size,

@@ -25,7 +25,7 @@ def core_of(work: Workspace) -> tuple[Workspace, Border | None]:
     """What the solver preconditions: the system without its constraint rows; and those."""
     masks = constraint_rows(work)
     border = None if masks is None else Border(work, masks)
-    return Workspace(border.core) if border else work, border
+    return border.core if border else work, border
 
 
 def factor_entries(block: Block) -> float:

@@ -29,9 +29,7 @@ class ThinCells(NamedTuple):
 def thin_cells(reduced: ReducedSystem) -> ThinCells | None:
     """None if there are hardly any, or if the pressure does not live on facets."""
     found = reduced.once("thin cells", lambda: _find(reduced))
-    if (
-        reduced.work.largest(float(found is not None)) and found is None
-    ):  # another MPI rank has some
+    if reduced.work.largest(float(found is not None)) and found is None:  # on other MPI ranks
         none = sp.csr_array((0, reduced.size))
         return ThinCells(none, none, np.ones(reduced.C.shape[0]))
     return found

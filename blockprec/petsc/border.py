@@ -25,7 +25,7 @@ class DistributedBorder(Border):
 
     def __init__(self, work: Subdomain, masks: Fields, read: Reader, layers: int) -> None:
         self._work, comm, system = work, work.comm, work.system
-        self._outer = {f: work.layout.in_slabs(f, mask) > 0 for f, mask in masks.items()}
+        self._masks = {f: work.layout.in_slabs(f, mask) > 0 for f, mask in masks.items()}
         self._numbers = {}
         for field, halo in work.halos.items():
             ours = halo.numbers[halo.owned][masks[field][halo.owned]]
@@ -48,15 +48,15 @@ class DistributedBorder(Border):
 
     def split(self, fields: Fields) -> tuple[np.ndarray, np.ndarray]:
         slabs = {field: self._work.layout.in_slabs(field, x) for field, x in fields.items()}
-        core = self.core.layout.local({f: slabs[f][~self._outer[f]] for f in self.core.halos})
+        core = self.core.layout.local({f: slabs[f][~self._masks[f]] for f in self.core.halos})
         gather = self._work.comm.allgather
-        outer = [part for f, mask in self._outer.items() for part in gather(slabs[f][mask])]
+        outer = [part for f, mask in self._masks.items() for part in gather(slabs[f][mask])]
         return np.concatenate([core[field] for field in self.core.halos]), np.concatenate(outer)
 
     def joined(self, core: np.ndarray, outer: np.ndarray) -> Fields:
-        slabs = {field: np.zeros(mask.size) for field, mask in self._outer.items()}
+        slabs = {field: np.zeros(mask.size) for field, mask in self._masks.items()}
         for field, x in self.fields(core).items():
-            slabs[field][~self._outer[field]] = self.core.layout.in_slabs(field, x)
+            slabs[field][~self._masks[field]] = self.core.layout.in_slabs(field, x)
         fields, first = self._work.layout.local(slabs), 0
         for field, halo in self._work.halos.items():
             numbers = self._numbers[field]

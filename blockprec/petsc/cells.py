@@ -86,10 +86,8 @@ def cells_of(slabs: Slabs, labels: Vectors, inside: Vectors) -> Cells:
             continue
         G, columns = compacted(slabs.blocks[name])
         lookup = Lookup(comm, slabs.bounds[column], columns)
-        both = (
-            np.repeat(weights[row], np.diff(G.indptr)) * lookup.values(weights[column])[G.indices]
-        )
-        G.data = (G.data * both) ** 2 + _FAINT
+        theirs = lookup.values(weights[column])[G.indices]
+        G.data = (G.data * np.repeat(weights[row], np.diff(G.indptr)) * theirs) ** 2 + _FAINT
         if row not in whole and column in inside:
             touches[row] = touches[row] + G @ _marking(lookup.values(cell[column]), count)
         if column not in whole and row in inside:

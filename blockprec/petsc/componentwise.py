@@ -1,4 +1,4 @@
-"""One multigrid for all components of a velocity, where their matrices are the same, as natively."""
+"""One multigrid for all components of a velocity, where their matrices are the same."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from blockprec.condensation.block import Block, sparse_block
 from blockprec.inner.componentwise import SAME
-from blockprec.inner.petsc import MPI
+from blockprec.inner.petsc import MPI, PETSc
 from blockprec.kernels.groups import grouped
 from blockprec.petsc.exchange import Halo
 from blockprec.petsc.gluing import joined_labels
@@ -15,11 +15,14 @@ from blockprec.petsc.parts import ByPC, Collective
 
 
 class Componentwise(Collective):
-    """`scalar` on the owned unknowns in each row of `rows`. The others have only a diagonal."""
+    """`scalar`, which inverts `block`, on the owned unknowns in each row of `rows`. The others have
+    only a diagonal entry."""
 
-    def __init__(self, halo: Halo, scalar: ByPC, rows: np.ndarray, diagonal: np.ndarray) -> None:
+    def __init__(
+        self, halo: Halo, block: Block, scalar: ByPC, rows: np.ndarray, diagonal: np.ndarray
+    ) -> None:
         super().__init__(halo)
-        self.scalar, self._rows, self._diagonal = scalar, rows, diagonal
+        self.block, self.scalar, self._rows, self._diagonal = block, scalar, rows, diagonal
         self.note, self.cycles = scalar.note, getattr(scalar, "cycles", 1)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
@@ -28,6 +31,9 @@ class Componentwise(Collective):
             part[owned] = x[rows]
             y[rows] = self.scalar.apply(part)[owned]
         return self.halo.update(y)
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        self.scalar.view(viewer)
 
 
 def componentwise(
@@ -50,4 +56,4 @@ def componentwise(
     A = sp.csr_array(block.sparse()[first][:, first])
     scalar = sparse_block(block.name, A, [first.size])
     inverse = invert(scalar, Halo(comm, halo.numbers[first], halo.owners[first]))
-    return Componentwise(halo, inverse, rows, diagonal)
+    return Componentwise(halo, scalar, inverse, rows, diagonal)

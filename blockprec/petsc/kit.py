@@ -1,7 +1,6 @@
 """PETSc's inner solvers and compositions, for the recipes that the native back end runs."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,27 +8,24 @@ import scipy.sparse as sp
 
 from blockprec.condensation.block import Block
 from blockprec.condensation.workspace import Workspace
-from blockprec.errors import InputError, NeedsNativeError, NotDefiniteError, not_positive_definite
+from blockprec.errors import InputError, NeedsNativeError, not_positive_definite
 from blockprec.inner.level import DENSE
-from blockprec.inner.petsc import has_options, has_package
 from blockprec.inner.solvers import USUAL_CYCLES
-from blockprec.inner.tuning import CYCLES
 from blockprec.kernels.operator import Operator
 from blockprec.krylov.driver import Apply, Method
 from blockprec.petsc import inner, multigrid, schwarz
-from blockprec.petsc.aggregation import Aggregation, Sweeps, aggregation, is_like_a_cavity
-from blockprec.petsc.componentwise import componentwise
+from blockprec.petsc.aggregation import Aggregation, Sweeps, is_like_a_cavity
 from blockprec.petsc.direct import held_unknowns, whole_direct
 from blockprec.petsc.exchange import Halo
 from blockprec.petsc.fieldsplit import FieldSplit, Shape
 from blockprec.petsc.krylov import Krylov
 from blockprec.petsc.last_resort import ByMumps
-from blockprec.petsc.parts import Accelerated, ByPC, ByRecipe, Collective
+from blockprec.petsc.parts import ByPC, ByRecipe, Collective
 from blockprec.petsc.reduced import DistributedSystem
 from blockprec.petsc.subdomain import Subdomain
+from blockprec.petsc.velocity import Velocity
 from blockprec.petsc.voice import all_arrive, aside
 from blockprec.preconditioners.kit import Built, Kit, Part
-from blockprec.preconditioners.parts import CHECKED_SIZE
 from blockprec.preconditioners.spec import Spec
 from blockprec.solver.constraints import constraint_rows
 from blockprec.system import SaddleSystem
@@ -55,6 +51,7 @@ class PetscKit(Kit):
         self._work, self._prefix, reduced = self.reduced.work, prefix, self.reduced
         self._velocities = reduced.fields_in(reduced.velocity)
         self._pressures = reduced.fields_in(reduced.pressure)
+        self._velocity = Velocity(reduced, prefix)
         self._made: list[Collective] = []
 
     def build(self) -> Built:
@@ -142,91 +139,18 @@ class PetscKit(Kit):
         return Krylov(name, self.reduced, A, inverse)
 
     def check_velocity(self, velocity: Part) -> None:
-        block, inverse = velocity
-        if isinstance(inverse, Aggregation):  # conjugate gradients need a definite cycle
-            inverse = self._by_multigrid(block, inverse.halo, self.reduced.components(), self.spec)
-        if isinstance(inverse, ByPC):
-            with _or_floating():
-                multigrid.check_velocity(block, inverse.solver)
+        self._velocity.check(self.spec, *velocity)
 
     def seems_like_a_cavity(self) -> bool:
-        velocity = self._aggregation(self.spec.cycles or USUAL_CYCLES)
+        velocity = self._velocity.aggregation(self.spec)
         return velocity is not None and is_like_a_cavity(self.reduced, velocity)
 
     def _velocity_inverse(self, cycles: int | None) -> Operator:
-        block = self.reduced.velocity_block(self.spec.weight)
-        if not block.symmetric and self.spec.inner == "boomeramg":
-            raise InputError("inner=boomeramg needs a symmetric velocity block. Use inner=amg.")
-        usual = USUAL_CYCLES if self.spec.inner == "amg" and block.symmetric else None
-        self.spec, fields = replace(self.spec, cycles=cycles or usual), self._velocities
-        if inverse := self._aggregation(self.spec.cycles or USUAL_CYCLES):
-            self._made.append(inverse)
-            return inverse
-        if usual and not cycles and self.spec.schur == "permeability":
-            return self._measured(block)
-        if block.symmetric or self.spec.inner == "direct":
-            return self._by_multigrid(
-                block, self._halo(fields), self.reduced.components(), self.spec
-            )
-        where = *self._where(fields), self.reduced.weights[self.reduced.velocity]
-        self._made.append(schwarz.two_level(block, *where, block.shape[0], cycles=cycles or 1))
+        usual = USUAL_CYCLES if self.spec.inner == "amg" and self.reduced.symmetric else None
+        measured = bool(usual) and not cycles and self.spec.schur == "permeability"
+        self.spec = replace(self.spec, cycles=cycles or usual)
+        self._made.append(self._velocity.inverse(self.spec, measured))
         return self._made[-1]
-
-    def _aggregation(self, cycles: int) -> Aggregation | None:
-        """Our own kernels are far faster than PETSc's solvers, but its options reach only those."""
-        spec, reduced, fields = self.spec, self.reduced, self._velocities
-        suits = spec.inner == "amg" and spec.name in ("upper", "lower") and reduced.hybridized
-        suits = suits and reduced.symmetric and len(fields) == 1 and has_package("hypre")
-        chosen = has_options(*(self._prefix + name for name in ("pc_fieldsplit_", "fieldsplit_")))
-        if not self._work.everywhere(
-            suits and self._work.count(fields) > CHECKED_SIZE and not chosen
-        ):
-            return None
-
-        def make() -> Aggregation | None:
-            block, where = reduced.velocity_block(spec.weight), self._where(fields)
-            with _or_floating():
-                return aggregation(block, *where, reduced.components(), cycles)
-
-        return reduced.once(("aggregation", spec.weight, cycles), make)
-
-    def _measured(self, block: Block) -> Operator:
-        """As many cycles as the block proves to need."""
-        spec, halo = replace(self.spec, cycles=1), self._halo(self._velocities)
-
-        def invert(block: Block, halo: Halo, components: np.ndarray | None = None) -> ByPC:
-            cycle = self._by_multigrid(block, halo, components, spec, definite=True)
-            with suppress(np.linalg.LinAlgError):  # `check_velocity` tells if the block is at fault
-                return Accelerated(block, cycle, CYCLES.enough if components is None else 1.0)
-            return cycle
-
-        large, components = (
-            self._work.count(self._velocities) > CHECKED_SIZE,
-            self.reduced.components(),
-        )
-        shared = componentwise(block, halo, components, invert) if large else None
-        return shared or invert(block, halo, components)
-
-    def _by_multigrid(
-        self,
-        block: Block,
-        halo: Halo,
-        components: np.ndarray | None,
-        spec: Spec,
-        definite: bool = False,
-    ) -> ByPC:
-        where = halo, self._where(fields := self._velocities)[1]
-        with _or_floating():
-            if spec.inner == "direct":
-                solver = inner.direct(block, *where)
-            else:
-                solver = multigrid.for_velocity(block, *where, components, spec, definite)
-            # MUMPS may take a zero pivot for a small one.
-            doubtful = spec.inner == "direct" or self._work.count(fields) <= CHECKED_SIZE
-            if doubtful and block.symmetric:
-                multigrid.check_velocity(block, solver)
-        self._made.append(inverse := ByPC(solver))
-        return inverse
 
     def _reduced(self, work: Workspace, keep_p: bool, bubbles: bool) -> DistributedSystem:
         assert isinstance(work, Subdomain)
@@ -269,16 +193,3 @@ class PetscKit(Kit):
 
     def _where(self, fields: Sequence[str]) -> tuple[Halo, str]:
         return self._halo(fields), f"{self._prefix}fieldsplit_{fields[-1]}_"
-
-
-@contextmanager
-def _or_floating() -> Iterator[None]:
-    """The native back end would now search for motions, which this one cannot."""
-    try:
-        yield
-    except NotDefiniteError as error:
-        error.args = (
-            f"{error} It is also singular if no wall holds the flow, as in a periodic box; "
-            "'auto' then factorises it.",
-        )
-        raise

@@ -24,19 +24,15 @@ _OMEGA = 1.2  # saves GMRES a tenth of its steps in 3D; across ranks it could co
 
 
 def for_velocity(
-    block: Block, halo: Halo, prefix: str, components: np.ndarray | None, spec: Spec,
-    definite: bool = False,
-) -> inner.Inner:  # fmt: skip
-    """`components` labels the local unknowns that viscosity connects. The cycle is `definite`
-    if that is asked for, or if the recipe is symmetric."""
+    block: Block, halo: Halo, prefix: str, components: np.ndarray | None, spec: Spec, definite: bool
+) -> inner.Inner:
+    """`components` labels the local unknowns that viscosity connects, if there are several. The
+    cycle need not be `definite` for GMRES."""
     local = np.zeros(block.shape[0], np.int32) if components is None else components
     labels = joined_labels(halo, local)
     with together(halo.comm):
         found = near_null_space(block, None if components is None else labels)
-    omega, whole = (
-        _OMEGA if spec.name in ("upper", "lower") and not definite else 1.0,
-        spec.inner == "boomeramg",
-    )
+    omega, whole = 1.0 if definite else _OMEGA, spec.inner == "boomeramg"
     solver, V = _on(found, block, halo, prefix, local, labels, spec.cycles, omega, whole)
     _refuse_motions(block, halo, V)
     return solver
@@ -94,10 +90,8 @@ def _on(
     else:
         v = joined_signs(halo, vectors.sum(axis=1), local, np.sqrt(abs(block.diagonal())))
         mask = _components(halo, labels, vectors) * several[:, None]
-        solver = Hierarchy(block, halo, prefix, omega).on_constants(
-            mask * v[halo.owned, None], None
-        )
-        V = mask * _smoothed(solver, v[halo.owned, None])
+        solver, v = Hierarchy(block, halo, prefix, omega), v[halo.owned, None]
+        V = mask * _smoothed(solver.on_constants(mask * v, None), v)
         solver.on_constants(V, cycles)
     solver.note = said.most_common(1)[0][0] if said else ""
     return solver, V * several[:, None]

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from blockprec.inner.petsc import MPI, PETSc, default_options, has_package, prefixed
+from blockprec.inner.petsc import MPI, Options, PETSc, default_options, has_package
 from blockprec.petsc import matrices
 from blockprec.petsc.exchange import Post, bounds_of, collected
 
@@ -36,21 +36,16 @@ def dealt(
     count = int(bounds[-1])
     if comm.size == 1 or count == 0:
         return np.zeros(count, int)
-    graph = collected(
-        comm, bounds, (*links, np.ones(links[0].size) if strengths is None else strengths), count
-    )
-    graph.data = _whole_weights(comm, graph.data) if strengths is not None else np.ones(graph.nnz)
+    values = np.ones(links[0].size) if strengths is None else strengths
+    graph = collected(comm, bounds, (*links, values), count)
+    graph.data = np.ones(graph.nnz) if strengths is None else _whole_weights(comm, graph.data)
     kinds = [kind for kind in ("parmetis", "ptscotch") if has_package(kind)]
     if not kinds or count < _FEW_NODES * comm.size:
         return _in_bands(comm, bounds, graph)
     partitioner, ranks = PETSc.MatPartitioning().create(comm), PETSc.IS()
     partitioner.setAdjacency(matrices.from_rows(comm, [graph], graph.shape[0]))
-    with default_options(
-        "",
-        prefixed(
-            "mat_partitioning_", {"type": kinds[0], "use_edge_weights": strengths is not None}
-        ),
-    ):
+    options: Options = {"type": kinds[0], "use_edge_weights": strengths is not None}
+    with default_options("mat_partitioning_", options):
         partitioner.setFromOptions()
     partitioner.apply(ranks)
     return ranks.getIndices().astype(int)

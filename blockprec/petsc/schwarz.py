@@ -60,6 +60,7 @@ class _Schwarz(Collective):
             terms = terms_of(held, velocities, labels)
             sweep, (X, Y) = stable_sweep(terms)[1], terms.smooth_vectors(Smooth(None, constant))
         level = terms.level
+        assert X is not None
         if halo.comm.allreduce(X.shape[1], MPI.MAX) > _CONSTANTS:
             X = _joined(halo, level, terms.energy, X)
         if Y is not None and constant is None:

@@ -58,7 +58,7 @@ def _like_a_mass(reduced: ReducedSystem, A_inverse: Operator, laplacian: Part) -
         return cmbar_block(reduced, A_inverse, mass)
     L = reduced.bab_block().matrix()
     share = abs(near_null.vectors[:, 0]) * np.sqrt(L.diagonal())
-    rows, columns, nearby = *L.tocoo().coords, np.zeros(share.size)
+    (rows, columns), nearby = L.tocoo().coords, np.zeros(share.size)
     np.maximum.at(nearby, rows, share[columns])
     low = reduced.refreshed(share >= PERMEABILITY.present * nearby, reduced.pressure)
     if reduced.dot(1.0 * low, 1.0 * low, reduced.pressure) > 0.6 * reduced.count(reduced.pressure):

@@ -113,7 +113,7 @@ REFUSED = {
     ("small-penalty", "mbar:inner=direct"): "A_0 is not positive definite",
     ("no-mass", "mbar"): "needs the pressure mass Mbar",
     ("plain", "upper:schur=given"): "needs your matrix S",
-    ("plain", "lines"): "cannot take the preconditioner lines.*Use --backend native",
+    ("plain", "al"): "cannot take the preconditioner al.*Use --backend native",
     ("flux", "auto"): "incompatible with the pressure null space",
     ("truncated", "auto"): "truncated or damaged",
 }

@@ -52,10 +52,10 @@ SYSTEMS = {
     "regularised": (lambda: grid(C=lambda B, M: 1e-6 * M), 0),
     "condensed": (lambda: with_force(**already_condensed(small(n=4)).blocks), 1),
     "pieces": (pieces, 3),
+    "mean": (with_mean_pressure, 0),
     "tiny": (lambda: SaddleSystem(A=np.eye(2), B=[[1.0, -1.0]], rhs={"u": [1.0, 0.0]}), 0),
 }
-UNFIT = {"mean": with_mean_pressure, "periodic": periodic,
-         "wrong-sign": lambda: grid(C=lambda B, M: -0.1 * M)}  # fmt: skip
+UNFIT = {"periodic": periodic, "wrong-sign": lambda: grid(C=lambda B, M: -0.1 * M)}
 SOLVES = [
     *((name, spec) for name in SYSTEMS for spec in ("auto", "direct")),
     *(("enclosed", spec) for spec in ("mbar", "bab", "lower", "upper:inner=boomeramg")),
@@ -64,7 +64,6 @@ SOLVES = [
 # On a few cells to a rank, no guess at the constants of a condensed velocity is confirmed.
 COUNTED = [s for s in SOLVES if s[0] not in ("tiny", "pieces") and s != ("condensed", "auto")]
 REFUSED = {
-    ("mean", "upper"): "cannot take constraint rows.*--backend native",
     ("periodic", "iterative"): "singular.*'auto'",
     ("periodic", "upper:inner=direct"): "no wall holds the flow.*'auto'",
     ("wrong-sign", "iterative"): "check the sign of C",
