@@ -33,7 +33,7 @@ test-newest-scipy: $(PETSC_CONDA)/bin/blockprec
 $(PETSC_CONDA)/bin/blockprec: pyproject.toml $(CORE_SOURCES)
 	test -f $(PETSC_CONDA)/conda-meta/petsc4py-*.json \
 		|| $(call conda_create,$(PETSC_CONDA)) python=3.13 pip 'petsc=*=real*' petsc4py mpi4py openmpi
-	$(call install_checkout,$(PETSC_CONDA)/bin/python) hypothesis pytest
+	$(call install_checkout,$(PETSC_CONDA)/bin/python) hypothesis pytest scikit-fem
 	$(PETSC_CONDA)/bin/python -c 'import mpi4py, petsc4py.PETSc'
 	touch $@
 
@@ -47,7 +47,7 @@ $(PETSC_VENV)/bin/blockprec: pyproject.toml $(CORE_SOURCES)
 	module=$$(ls -d /usr/lib/petscdir/petsc*/*-real/lib/python3/dist-packages/petsc4py | sort -V | tail -1); \
 	site=$$($(PETSC_VENV)/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))'); \
 	echo "import os; os.environ['PETSC_DIR'] = '$${module%/lib/python3/*}'" > "$$site/petsc-dir.pth"
-	$(call install_checkout,$(PETSC_VENV)/bin/python) hypothesis pytest \
+	$(call install_checkout,$(PETSC_VENV)/bin/python) hypothesis pytest scikit-fem \
 		"numpy==$$(/usr/bin/python3 -c 'import numpy; print(numpy.__version__[0])').*"
 	$(PETSC_VENV)/bin/python -c 'import mpi4py, petsc4py.PETSc'
 	touch $@

@@ -90,11 +90,14 @@ def connected_parts(A: sp.csr_array) -> np.ndarray:
     return components(A.shape[0], [(A, 0, 0)])
 
 
-def _small_cells(system: System, masks: Fields) -> bool:
+def most_in_a_cell(unknowns: int, entries: int) -> float:
     """The vector components of a small mesh, or its separate pieces, must not pass for cells."""
+    return min(MAX_CELL_UNKNOWNS, unknowns / 4, _SPARSEST * max(entries / max(unknowns, 1), 4))
+
+
+def _small_cells(system: System, masks: Fields) -> bool:
     cell, entries = _connected(system, selection(masks))
-    most = min(MAX_CELL_UNKNOWNS, cell.size / 4, _SPARSEST * max(entries / max(cell.size, 1), 4))
-    return bool(np.bincount(cell).max(initial=0) <= most)
+    return bool(np.bincount(cell).max(initial=0) <= most_in_a_cell(cell.size, entries))
 
 
 def _coupled(system: System, field: str) -> np.ndarray:

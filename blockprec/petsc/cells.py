@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.condensation.cells import coupled_cells
+from blockprec.condensation.locality import most_in_a_cell
 from blockprec.inner.petsc import MPI
 from blockprec.limits import MAX_CELL_UNKNOWNS
 from blockprec.petsc.exchange import Lookup, collected, compacted, even_bounds, together, transposed
@@ -41,10 +42,11 @@ def checked(slabs: Slabs, labels: Vectors) -> Vectors:
     return labels
 
 
-def found(slabs: Slabs, inside: Vectors) -> Vectors | None:
+def found(slabs: Slabs, inside: Vectors, strict: bool = False) -> Vectors | None:
     """Labels for the unknowns that the masks `inside` mark, if they fall apart into small cells.
 
-    A cell is named after its first unknown, whose number spreads along the entries.
+    A cell is named after its first unknown, whose number spreads along the entries. Unless
+    `strict`, a small system may be all one cell.
     """
     comm, spans, links = slabs.comm, slabs.outline.slices, []
     for _, row, column, A, columns in _links(slabs, inside):
@@ -53,6 +55,8 @@ def found(slabs: Slabs, inside: Vectors) -> Vectors | None:
     label = {
         f: spans[f].start + np.arange(*slabs.bounds[f][comm.rank : comm.rank + 2]) for f in inside
     }
+    counts = sum(mask.sum() for mask in inside.values()), sum(link[2].size for link in links)
+    most = most_in_a_cell(*comm.allreduce(np.array(counts))) if strict else MAX_CELL_UNKNOWNS
     now = -1
     for _ in range(_WIDEST):
         for row, column, i, j, columns in links:
@@ -61,7 +65,7 @@ def found(slabs: Slabs, inside: Vectors) -> Vectors | None:
             np.minimum.at(theirs, j, label[row][i])
             columns.store(theirs, label[column], np.minimum)
         labels = np.concatenate([label[field][mask] for field, mask in inside.items()])
-        if _largest_cell(comm, labels) > MAX_CELL_UNKNOWNS:
+        if _largest_cell(comm, labels) > most:
             return None
         before, now = now, comm.allreduce(labels.sum())
         if now == before:

@@ -48,8 +48,7 @@ def _with_bubbles(read: Reader, work: Subdomain) -> Subdomain:
     pressures = [field for field, role in kinds if role is Role.PRESSURE and not is_trace(field)]
     discontinuous = {field: np.ones(narrow.owners[field].size, bool) for field in pressures}
     for inside in (bubbles | discontinuous, bubbles):
-        marked = slabs.comm.allreduce(sum(mask.sum() for mask in inside.values()))
-        if marked < work.count(work.roles) and (labels := cells.found(slabs, inside)):
+        if labels := cells.found(slabs, inside, strict=True):
             break
     else:
         return work

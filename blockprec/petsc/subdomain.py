@@ -10,12 +10,13 @@ import scipy.sparse as sp
 from blockprec.condensation.locality import determined, find_local
 from blockprec.condensation.workspace import Workspace
 from blockprec.inner.petsc import MPI
+from blockprec.kernels import csr
 from blockprec.petsc.exchange import Halo, together
 from blockprec.petsc.layout import Layout
 from blockprec.petsc.matrices import placing
 from blockprec.system import BlockSystem, System
 from blockprec.system.model import Fields, Selection
-from blockprec.system.scales import Role, roles
+from blockprec.system.scales import Role, natural_sizes, roles
 
 _NOISE_CHUNK = 2**20
 
@@ -43,7 +44,10 @@ class Subdomain(Workspace):
         }
         # A rank may have no unknowns to tell these from, and has only parts of its copies' rows.
         self.roles = roles({field: self._usual_sign(field) for field in system.FIELDS})
-        self.scales = {f: self.halos[f].refreshed(scale) for f, scale in self.scales.items()}
+        self.scales = natural_sizes(
+            system.block, self.diagonals, csr.row_norms, self.roles,
+            lambda field, root: self.halos[field].update(root),
+        )  # fmt: skip
         self._kept: dict[str, bool] = {}  # the fields that remain anywhere, and whether whole
         if not (layout.cells and isinstance(system, BlockSystem)):
             system.local = self._local_unknowns(inside or {})

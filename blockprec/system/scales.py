@@ -46,12 +46,15 @@ def natural_sizes(
     block: BlockOf,
     diagonals: Mapping[str, np.ndarray],
     row_norms: Callable[..., np.ndarray] = row_norms,
+    role: Mapping[str, Role] | None = None,
+    refreshed: Callable[[str, np.ndarray], np.ndarray] = lambda field, root: root,
 ) -> Fields:
     """The root of the size of every equation, by field. An empty equation gets 1.
 
-    A solver brings a compiled `row_norms`, which makes no copy of the matrix.
+    A solver brings a compiled `row_norms`, which makes no copy of the matrix. An MPI rank brings
+    each field's `role` in the whole system, and has its copies of other ranks' sizes `refreshed`.
     """
-    role = roles(diagonals)
+    role = role or roles(diagonals)
     root = {field: np.sqrt(abs(diagonal)) for field, diagonal in diagonals.items()}
     order = sorted(role, key=role.__getitem__)
     for field in order:
@@ -59,10 +62,12 @@ def natural_sizes(
             if role[other] < role[field] and (A := block(field, other)).nnz:
                 norms = row_norms(A, root[other])
                 root[field] = np.hypot(root[field], norms) if root[field].any() else norms
+        root[field] = refreshed(field, root[field])
     for field in order * 2:  # what is still zero, as a multiplier is, goes through any field
         if (rows := np.flatnonzero(root[field] == 0)).size:
             parts = [row_norms(block(field, other)[rows], root[other]) for other in order]
             root[field][rows] = np.hypot.reduce(parts)
+        root[field] = refreshed(field, root[field])
     return {
         field: size if size.all() else np.where(size > 0, size, 1.0) for field, size in root.items()
     }

@@ -74,3 +74,41 @@ def test_a_failure_on_one_rank_alone_ends_all():
     run = mpiexec(2, sys.executable, "-c", script)
     assert run.returncode == 2
     assert run.stderr.count("error: on rank 1") == 1
+
+
+FAULTY = """
+import sys
+import numpy as np
+from blockprec import InputError, cli
+from blockprec.petsc import hierarchy, voice
+
+voice._PATIENCE = voice._LONG_PATIENCE = 1.0
+cycling = hierarchy.Hierarchy._cycling
+
+def faulty(*arguments):
+    made = cycling(*arguments)
+    if voice.MPI.COMM_WORLD.rank in {ranks}:
+        raise {error}
+    return made
+
+hierarchy.Hierarchy._cycling = faulty
+cli.main(["solve", sys.argv[1], "--backend", "petsc"])
+"""
+
+
+@pytest.mark.parametrize(
+    ("ranks", "error", "message"),
+    [
+        ([1], "InputError('no good')", "error: on rank 1: no good"),
+        ([1, 2], "np.linalg.LinAlgError('no good')", "LinAlgError: no good"),
+        ([2], "MemoryError", "error: on rank 2: out of memory"),
+        ([0], "SystemExit(0)", "error: on rank 0"),
+        ([0, 1, 2], "KeyError('no good')", "KeyError: 'no good'"),
+    ],
+)
+def test_a_failure_in_the_set_up_ends_all_ranks_with_one_message(ranks, error, message):
+    script = FAULTY.format(ranks=ranks, error=error)
+    run = mpiexec(3, sys.executable, "-c", script, FILE, timeout=60)
+    assert run.returncode == 2
+    assert run.stderr.count(message) == 1
+    assert sum(line.startswith("error: ") for line in run.stderr.splitlines()) == 1
