@@ -18,6 +18,7 @@ from blockprec.petsc.matrices import placing, rank_by_rank
 _COARSEST = 4000  # unknowns of a level that is factorised
 _STALLED = 0.7  # and so is one that keeps this share of the unknowns above it
 _LIFT = 1e-12  # on its unit diagonal, since a flow that no wall holds leaves it singular
+_POWER_STEPS, _MARGIN = 8, 1.2  # the power method approaches a norm from below
 
 
 class Hierarchy(Inner):
@@ -62,6 +63,10 @@ class Hierarchy(Inner):
         return self._cycling(levels, exact, cycles)
 
     @cached_property
+    def _finest_omega(self) -> float:
+        return _safe_omega(self.matrix, self._omega)
+
+    @cached_property
     def _finest_aggregates(self) -> np.ndarray:
         return _aggregates(self.matrix, np.sort(self._site))
 
@@ -78,7 +83,8 @@ class Hierarchy(Inner):
                 pc.getMGSmoother(number).setOperators(coarse)
 
         sweep: Options = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
-        sweep |= {"pc_sor_omega": self._omega}
+        omegas = [self._finest_omega, *(_safe_omega(A, 1.0) for _, A in levels[:-1])]
+        sweep |= {"pc_sor_omega": min(omegas)}
         options: Options = {
             "pc_mg_multiplicative_cycles": cycles or 1,
             "pc_mg_cycle_type": "w",
@@ -89,6 +95,20 @@ class Hierarchy(Inner):
         }
         self.set_up(options, shape)
         return self
+
+
+def _safe_omega(A: PETSc.Mat, wanted: float) -> float:
+    """A sweep ignores E, the entries between ranks, and diverges unless 2 / omega > 1 + |E|."""
+    own, (x, y) = A.getDiagonalBlock(), A.createVecs()
+    (x_own, y_own), norm = own.createVecs(), 0.0
+    x.array[:] = np.random.default_rng(A.comm.rank).standard_normal(x.array.size)
+    for _ in range(_POWER_STEPS if A.comm.size > 1 else 0):
+        x_own.array[:] = x.array
+        A.mult(x, y)
+        own.mult(x_own, y_own)
+        x.array[:] = y.array - y_own.array
+        norm = x.normalize()
+    return min(wanted, 2 / (1 + _MARGIN * norm))
 
 
 def _galerkin(A: PETSc.Mat, P: sp.csr_array, count: int = 1) -> tuple[PETSc.Mat, PETSc.Mat]:

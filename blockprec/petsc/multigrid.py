@@ -7,32 +7,34 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from blockprec.condensation.block import Block
-from blockprec.errors import NeedsNativeError
+from blockprec.errors import NeedsNativeError, not_positive_definite
 from blockprec.inner.boomeramg import suits_hypre
 from blockprec.inner.near_null import NearNull
 from blockprec.inner.petsc import MPI
 from blockprec.inner.solvers import near_null_space
+from blockprec.inner.tuning import SEARCH
+from blockprec.krylov.cg import extreme_eigenvalues
 from blockprec.petsc import inner
 from blockprec.petsc.exchange import Halo, together
 from blockprec.petsc.gluing import joined_labels, joined_signs
 from blockprec.petsc.hierarchy import Hierarchy
+from blockprec.petsc.parts import ByPC
 from blockprec.preconditioners.spec import Spec
 
 _STEPS = 8  # of conjugate gradients, in a step of inverse iteration
 _FREE = 2e-14  # energy of a motion, with a unit diagonal; round-off gives a tenth of this
-_OMEGA = 1.2  # saves GMRES a tenth of its steps in 3D; across ranks it could cost definiteness
+_OMEGA = 1.2  # saves GMRES a tenth of its steps in 3D
 
 
 def for_velocity(
-    block: Block, halo: Halo, prefix: str, components: np.ndarray | None, spec: Spec, definite: bool
+    block: Block, halo: Halo, prefix: str, components: np.ndarray | None, spec: Spec
 ) -> inner.Inner:
-    """`components` labels the local unknowns that viscosity connects, if there are several. The
-    cycle need not be `definite` for GMRES."""
+    """`components` labels the local unknowns that viscosity connects, if there are several."""
     local = np.zeros(block.shape[0], np.int32) if components is None else components
     labels = joined_labels(halo, local)
     with together(halo.comm):
         found = near_null_space(block, None if components is None else labels)
-    omega, whole = 1.0 if definite else _OMEGA, spec.inner == "boomeramg"
+    omega, whole = _OMEGA if spec.triangular else 1.0, spec.inner == "boomeramg"
     solver, V = _on(found, block, halo, prefix, local, labels, spec.cycles, omega, whole)
     _refuse_motions(block, halo, V)
     return solver
@@ -87,6 +89,8 @@ def _on(
     elif comm.allreduce(np.any(np.count_nonzero(V, axis=1) > 1), MPI.LOR):  # general vectors
         solver = Hierarchy(block, halo, prefix).on_vectors(V, None)
         solver.on_vectors(V := _smoothed(solver, V), cycles)
+        if _is_poor(block, solver):  # as when the ranks have cut through a stiff inclusion
+            solver.on_vectors(V := _smoothed(solver, V), cycles)
     else:
         v = joined_signs(halo, vectors.sum(axis=1), local, np.sqrt(abs(block.diagonal())))
         mask = _components(halo, labels, vectors) * several[:, None]
@@ -124,3 +128,13 @@ def _smoothed(solver: Hierarchy, V: np.ndarray) -> np.ndarray:
     """Inverse iteration closes the dips that each rank's own search leaves at its edge."""
     N = np.column_stack([solver.conjugate_gradients(v, _STEPS) for v in (solver.T_inverse @ V).T])
     return solver.basis.T @ inner.orthonormal(solver.comm, N)
+
+
+def _is_poor(block: Block, solver: Hierarchy) -> bool:
+    cycle = ByPC(solver)
+    b = np.sqrt(block.diagonal()) * np.random.default_rng(1).standard_normal(block.shape[0])
+    try:
+        low, high = extreme_eigenvalues(block.apply, cycle.apply, b, dot=cycle.halo.dot)
+    except np.linalg.LinAlgError:
+        raise not_positive_definite(block.name) from None
+    return low < SEARCH.poor * high

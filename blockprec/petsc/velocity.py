@@ -1,14 +1,14 @@
 """Which inverse a velocity block gets on ranks."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from blockprec.condensation.block import Block
-from blockprec.errors import InputError, NotDefiniteError
+from blockprec.errors import InputError, NotDefiniteError, not_positive_definite
 from blockprec.inner.petsc import has_options, has_package
 from blockprec.inner.solvers import USUAL_CYCLES
 from blockprec.inner.tuning import CYCLES
@@ -79,23 +79,21 @@ class Velocity:
         self, spec: Spec, block: Block, halo: Halo, components: np.ndarray | None = None
     ) -> ByPC:
         """Without `components`, the block is that of one."""
-        cycle = self._by_petsc(replace(spec, cycles=1), block, halo, components, definite=True)
-        with suppress(np.linalg.LinAlgError):  # `check` tells whether the block is at fault
+        cycle = self._by_petsc(replace(spec, cycles=1), block, halo, components)
+        try:
             return Accelerated(block, cycle, CYCLES.enough if components is None else 1.0)
-        return cycle
+        except np.linalg.LinAlgError:
+            with _or_floating():
+                raise not_positive_definite(block.name) from None
 
     def _by_petsc(
-        self, spec: Spec, block: Block, halo: Halo, components: np.ndarray | None,
-        definite: bool = False,
-    ) -> ByPC:  # fmt: skip
-        definite = definite or spec.name not in ("upper", "lower")
+        self, spec: Spec, block: Block, halo: Halo, components: np.ndarray | None
+    ) -> ByPC:
         with _or_floating():
             if spec.inner == "direct":
                 solver = inner.direct(block, halo, self._prefix)
             else:
-                solver = multigrid.for_velocity(
-                    block, halo, self._prefix, components, spec, definite
-                )
+                solver = multigrid.for_velocity(block, halo, self._prefix, components, spec)
             # MUMPS may take a zero pivot for a small one.
             if block.symmetric and (spec.inner == "direct" or not self._large):
                 multigrid.check_velocity(block, solver)

@@ -32,7 +32,7 @@ def pieces():
 
 
 def with_mean_pressure():
-    blocks, n = staggered(12), 144
+    blocks, n = staggered(22), 22**2
     C = sp.block_array([[None, np.ones((n, 1))], [np.ones((1, n)), None]])
     B = sp.vstack([blocks["B"], sp.csr_array((1, blocks["B"].shape[1]))])
     return with_force(A=blocks["A"], B=B, C=C)
