@@ -2,7 +2,7 @@
 
     .venv-petsc/bin/python tools/benchmark_mpi.py [FILE...] [-p SPEC] [--repeat N] [--ranks 1 2]
 
-Without FILE it generates the refined cube. Each row is the median run, by its total. That is the
+Without FILE it generates three flows in 3D. Each row is the median run, by its total. That is the
 time from the blocks in memory to the solution; reading and partitioning the file are under "read".
 The native solver uses every core.
 """
@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -68,10 +69,9 @@ def launch(ranks: int, file: Path, spec: str) -> Record:
     own = Path(sys.executable).with_name("mpiexec")  # conda's PETSc needs conda's MPI
     mpiexec = [str(own) if own.exists() else "mpiexec", "-n", str(ranks)]
     words = [*mpiexec, *words, "--rank"] if ranks else [*words, "--native"]
-    start = time.perf_counter()
-    run = subprocess.run(
-        words, env=ONE_MACHINE | dict(os.environ) | AS_ROOT, capture_output=True, text=True
-    )
+    crowded = {"OMPI_MCA_mpi_yield_when_idle": str(int(ranks > (os.cpu_count() or 1)))}
+    environment, start = ONE_MACHINE | crowded | dict(os.environ) | AS_ROOT, time.perf_counter()
+    run = subprocess.run(words, env=environment, capture_output=True, text=True)
     wall = time.perf_counter() - start
     if run.returncode or not (figures := json.loads(run.stdout))["converged"]:
         sys.exit(f"{file} was not solved (ranks: {ranks or 'native'}).\n{run.stderr}")
@@ -100,6 +100,24 @@ def benchmark(file: Path, spec: str, counts: list[int], repeat: int) -> None:
     print()
 
 
+def generated(folder: str) -> list[Path]:
+    """In another process, since a child's peak memory starts from its parent's."""
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(_flows, folder).result()
+
+
+def _flows(folder: str) -> list[Path]:
+    from bench.systems import pair, saved
+
+    from blockprec import generate
+
+    return [
+        saved(generate(dim=3, divisions=8), folder, "cavity"),
+        saved(generate(dim=3, divisions=8, reynolds=200, picard=0), folder, "oseen"),
+        saved(pair(19, dim=3), folder, "taylor-hood"),
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -115,12 +133,7 @@ def main() -> None:
         (one_rank if args.rank else native)(args.files[0], args.preconditioner)
         return
     with tempfile.TemporaryDirectory() as folder:
-        files = args.files or [Path(folder) / "cube-r1.h5"]
-        if not args.files:
-            generate = ["generate", str(files[0]), "--dim", "3", "--refine", "1"]
-            subprocess.run(
-                [sys.executable, "-m", "blockprec", *generate], check=True, stdout=sys.stderr
-            )
+        files = args.files or generated(folder)
         launch(1, SMALL, args.preconditioner)  # brings the libraries into the file cache
         for file in files:
             benchmark(file, args.preconditioner, args.ranks, max(args.repeat, 1))
