@@ -41,10 +41,11 @@ class NullSpace:
 
     def __init__(
         self, work: Workspace, reduction: Condensed, weights: np.ndarray,
-        modes: PressureModes | None = None,
+        modes: PressureModes, search: Callable[[Any], PressureModes] = pressure_modes,
     ) -> None:  # fmt: skip
-        self._work, self._reduction, self._weights = work, reduction, weights
-        self._take(modes or pressure_modes(work))
+        """`search` finds all modes of a workspace, should these have been only presumed."""
+        self._work, self._reduction, self._weights, self._search = work, reduction, weights, search
+        self._take(modes)
         if "motions" not in work.found and (Z := motions.given(work)):
             work.found["motions"] = motions.Motions(Z, Z)
 
@@ -62,7 +63,7 @@ class NullSpace:
             self._modes = self._modes._replace(presumed=False)
             return False
         before = self.constants().shape[1]
-        self._take(pressure_modes(self._work))
+        self._take(self._search(self._work))
         return bool(self.constants().shape[1] != before)
 
     def _take(self, modes: PressureModes) -> None:

@@ -23,8 +23,9 @@ from blockprec.inner.tuning import CYCLES
 from blockprec.kernels.factor import Factor
 from blockprec.kernels.fronts import Analysis
 from blockprec.kernels.operator import Operator
-from blockprec.kernels.vectors import Vectors
-from blockprec.krylov.cg import conjugate_gradients
+from blockprec.kernels.vectors import Vectors, dot
+from blockprec.krylov.cg import Dot, conjugate_gradients
+from blockprec.krylov.driver import Apply
 
 USUAL_CYCLES = CYCLES.usual
 _SINGULAR = 1e10  # growth of a random vector in natural units, which calls for a null space
@@ -209,17 +210,19 @@ def check_definite(block: Block, inverse: Operator) -> None:
         conjugate_gradients(block.apply, inverse.apply, b, steps=60, rtol=1e-5)
 
 
-def is_regular(block: Block, inverse: Operator) -> bool:
+def is_regular(
+    block: Block, inverse: Operator, dot: Dot = dot, refreshed: Apply = np.asarray
+) -> bool:
     """Whether conjugate gradients recover a random x from A x, which shows nothing of its part
     along a null vector. That part is about 1 in natural units. A slow solve also gives False."""
     root = np.sqrt(block.diagonal())
-    x = np.random.default_rng(0).standard_normal(root.size) / root
-    rtol = 0.01 * NULL_SEARCH.recovered / np.sqrt(root.size)
+    x = refreshed(np.random.default_rng(0).standard_normal(root.size) / root)
+    rtol = 0.01 * NULL_SEARCH.recovered / np.sqrt(dot(*np.ones((2, root.size))))
     try:
-        found = conjugate_gradients(block.apply, inverse.apply, block.apply(x), 20, rtol)
+        found = conjugate_gradients(block.apply, inverse.apply, block.apply(x), 20, rtol, dot)
     except np.linalg.LinAlgError:
         return False
-    return bool(np.linalg.norm(root * (found - x)) < NULL_SEARCH.recovered)
+    return dot(error := root * (found - x), error) < NULL_SEARCH.recovered**2
 
 
 def pinned(block: Block, nullspace: sp.csc_array) -> Block:

@@ -18,15 +18,18 @@ from blockprec.system import System, is_trace
 from blockprec.system.scales import Role
 
 _TELLING = 1e-4  # share of a vector's squares nearby; a smaller entry may be rounding alone
-_MANY = 20_000  # pressures, from which the constant is tried before rank 0 searches
+_MANY = 20_000  # stabilised pressures in cells, from which a plain constant spares the search
 
 
-def distributed_modes(work: Subdomain) -> PressureModes:
-    """Each mode is a column on every rank, with the rows of that rank's local unknowns."""
-    return work.once("distributed modes", "condense", lambda: _found(work))
+def distributed_modes(work: Subdomain, presume: bool = False) -> PressureModes:
+    """Each mode is a column on every rank, with the rows of that rank's local unknowns.
+
+    With `presume`, the constant may stand for all of them until a recipe has put it to the test.
+    """
+    return work.once(("distributed modes", presume), "condense", lambda: _found(work, presume))
 
 
-def _found(work: Subdomain) -> PressureModes:
+def _found(work: Subdomain, presume: bool) -> PressureModes:
     P = [field for field in work.system.FIELDS if work.roles[field] is Role.PRESSURE]
     if not P:
         return PressureModes({}, {}, 0.0)
@@ -34,7 +37,11 @@ def _found(work: Subdomain) -> PressureModes:
         stabilised = any(work.system.block(P[0], field).nnz for field in P)
         if work.everywhere(not stabilised):
             return _joined(work)
-    return (work.count(P) > _MANY and _constant(work, P)) or _searched(work, P)
+    if work.layout.cells:  # no recipe has a test for these
+        return (work.count(P) > _MANY and _constant(work, P)) or _searched(work, P)
+    if presume and work.count(P) > NULL_SEARCH.few and (modes := _constant(work, P)):
+        return modes._replace(presumed=True)
+    return _searched(work, P)
 
 
 def _joined(work: Subdomain) -> PressureModes:

@@ -93,10 +93,10 @@ class CondensationPC:
         built = self._built[False]
         if not self._matrix.symmetric:
             return self._build(transpose=True)
-        if built.spec.name not in ("upper", "lower"):
+        if built.spec.name not in ("upper", "lower", "lines"):
             return built
         velocity, pressure = built.parts
-        return self._kit.triangular(velocity, pressure, lower=built.spec.name == "upper")
+        return self._kit.triangular(velocity, pressure, lower=built.spec.name != "lower")
 
     def _build(self, transpose: bool, layers: int = 1) -> Built:
         try:

@@ -131,7 +131,8 @@ class DistributedSystem(ReducedSystem):
     def _null_space(self) -> NullSpace:
         for field, halo in ((None, self.halo), *((f, self.halo_of([f])) for f in self.slices)):
             self.work.owned_rows[field, halo.numbers.size] = halo.owned
-        return NullSpace(self.work, self.condensed, self.weights, distributed_modes(self.work))
+        modes = distributed_modes(self.work, presume=True)
+        return NullSpace(self.work, self.condensed, self.weights, modes, distributed_modes)
 
     def _equilibration(self) -> np.ndarray:
         return self.refreshed(super()._equilibration())

@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -229,10 +230,12 @@ def has_no_other_modes(kit: Kit) -> bool:
 
     The search that this spares takes a factorisation, whose cost outgrows that of the solve.
     """
-    if kit.reduced.hybridized or not kit.reduced.saddle:
+    reduced, span = kit.reduced, kit.reduced.pressure
+    if reduced.hybridized or not reduced.saddle:
         return False
+    dot, refreshed = partial(reduced.dot, span=span), partial(reduced.refreshed, span=span)
     try:
-        return solvers.is_regular(*pair_laplacian(kit))
+        return solvers.is_regular(*pair_laplacian(kit), dot, refreshed)
     except InputError:
         return False
 

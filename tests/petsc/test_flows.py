@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 from support import coupled, oseen, pairs
@@ -21,6 +22,13 @@ def of_pair(p):
 
 def of_coupled(p):
     return p.K, p.labels, p.b, np.empty((p.b.size, 0))
+
+
+def two_boxes():
+    """The constant pressure is null, and is not the only null vector."""
+    p = pairs.pair(n=32)
+    Z = la.block_diag(p.null, p.null)
+    return sp.block_diag([p.K, 2 * p.K], "csr"), np.tile(p.fields, 2), np.tile(p.b, 2), Z
 
 
 def newton(cells=14):
@@ -42,6 +50,7 @@ PROBLEMS = {
     "layer": lambda: of_pair(pairs.hybridized(grading=1000, divisions=12)),
     "hdg-wind": lambda: of_pair(pairs.hybridized(divisions=8, reynolds=200, picard=2)),
     "newton": newton,
+    "two-boxes": two_boxes,
     **{
         make.__name__: lambda make=make: of_coupled(make())
         for make in (coupled.heated, coupled.stages, coupled.stabilised, coupled.consolidation)
