@@ -14,8 +14,7 @@ from blockprec.petsc.parts import Collective
 from blockprec.petsc.reduced import DistributedSystem
 
 _RESTART = 100
-_STALE = 0.2  # GMRES forms its residual only when its own norm has fallen by this factor
-_PARTED = 2.0  # that residual, over what the recurrence makes of it
+_PARTED = 2.0  # the norm of a residual, over what the recurrence makes of it
 _MAX_NULLITY = 16  # PETSc stores each null vector in full, and the iteration can do without them
 _ORTHOGONALIZER = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
 
@@ -48,23 +47,19 @@ class Krylov:
 
     def improve(self, x: np.ndarray, r: np.ndarray, report: Report) -> None:
         own, first, done, reasons = self.norm(r), 1.0, 0, PETSc.KSP.ConvergedReason
-        seen, ratio = math.inf, 1.0  # `size` at the last residual, and that one's norm over it
 
         def judge(ksp: PETSc.KSP, steps: int, size: float) -> int:
-            nonlocal first, done, seen, ratio
+            nonlocal first, done
             if steps == 0:
                 first = size or 1.0
             if steps == done:
                 return reasons.CONVERGED_ITERATING
-            done, flexible, parted = steps, ksp.getType() == "fgmres", False
-            true = ratio * size
-            if not (flexible and size > _STALE * seen):
-                # Once round-off has parted the recurrence from the residual, only a restart helps.
-                parted = ksp.buildResidual(residual).norm() > _PARTED * size and flexible
-                residual.array[:] /= self._w
-                true = residual.norm()
-                seen, ratio = size, true / (size or 1.0)
-            stop = report(own * true, own * size / first) or parted
+            done = steps
+            # Once round-off has parted the recurrence from the residual, only a restart helps.
+            actual = ksp.buildResidual(residual).norm()
+            parted = ksp.getType() == "fgmres" and actual > _PARTED * size
+            residual.array[:] /= self._w
+            stop = report(own * residual.norm(), own * size / first) or parted
             return reasons.CONVERGED_RTOL if stop else reasons.CONVERGED_ITERATING
 
         with self._solver() as ksp:

@@ -130,7 +130,7 @@ class DistributedSystem(ReducedSystem):
 
     def _null_space(self) -> NullSpace:
         for field, halo in ((None, self.halo), *((f, self.halo_of([f])) for f in self.slices)):
-            self.work.owned_rows[field, halo.numbers.size] = halo.owned
+            self.work.counted[field, halo.numbers.size] = halo.counted
         modes = distributed_modes(self.work, presume=True)
         return NullSpace(self.work, self.condensed, self.weights, modes, distributed_modes)
 

@@ -28,8 +28,8 @@ class Subdomain(Workspace):
 
     Attributes:
         outline: The sizes of the whole system.
-        owned_rows: The owned entries of a vector, by its field and its length. A reduced vector
-            has no field.
+        counted: Ones at the owned entries of a vector, by its field and its length. A reduced
+            vector has no field.
     """
 
     def __init__(
@@ -39,8 +39,8 @@ class Subdomain(Workspace):
         self.comm, self.outline, self.layout = layout.comm, outline, layout
         self.halos = layout.halos
         self._joined: dict[tuple[Any, ...], Halo] = {}
-        self.owned_rows: dict[tuple[str | None, int], np.ndarray] = {
-            (field, halo.numbers.size): halo.owned for field, halo in self.halos.items()
+        self.counted: dict[tuple[str | None, int], np.ndarray] = {
+            (field, halo.numbers.size): halo.counted for field, halo in self.halos.items()
         }
         # A rank may have no unknowns to tell these from, and has only parts of its copies' rows.
         self.roles = roles({field: self._usual_sign(field) for field in system.FIELDS})
@@ -77,8 +77,9 @@ class Subdomain(Workspace):
         return float(np.max(self.comm.allgather(value)))  # unlike MPI's, this keeps a NaN
 
     def products(self, Z: sp.csc_array, X: Any, field: str | None) -> Any:
-        owned = self.owned_rows[field, Z.shape[0]]
-        return self.total(Z[owned].T @ X[owned])
+        counted, Z = self.counted[field, Z.shape[0]], sp.csc_array(Z)
+        ours = sp.csc_array((Z.data * counted[Z.indices], Z.indices, Z.indptr), Z.shape)
+        return self.total(ours.T @ X)
 
     def remaining(self, kept: Selection) -> Selection:
         whole, none = self._kept, np.empty(0, int)

@@ -11,7 +11,6 @@ from blockprec.condensation.block import Block
 from blockprec.errors import InputError, NotDefiniteError, not_positive_definite
 from blockprec.inner.petsc import has_options, has_package
 from blockprec.inner.solvers import USUAL_CYCLES
-from blockprec.inner.tuning import CYCLES
 from blockprec.petsc import inner, multigrid, schwarz
 from blockprec.petsc.aggregation import Aggregation, aggregation
 from blockprec.petsc.componentwise import Componentwise, componentwise
@@ -20,6 +19,8 @@ from blockprec.petsc.parts import Accelerated, ByPC, Collective
 from blockprec.petsc.reduced import DistributedSystem
 from blockprec.preconditioners.parts import CHECKED_SIZE
 from blockprec.preconditioners.spec import Spec
+
+_ENOUGH = 0.5  # a least eigenvalue at which components that share a cycle take only one
 
 
 class Velocity:
@@ -81,7 +82,7 @@ class Velocity:
         """Without `components`, the block is that of one."""
         cycle = self._by_petsc(replace(spec, cycles=1), block, halo, components)
         try:
-            return Accelerated(block, cycle, CYCLES.enough if components is None else 1.0)
+            return Accelerated(block, cycle, _ENOUGH if components is None else 1.0)
         except np.linalg.LinAlgError:
             with _or_floating():
                 raise not_positive_definite(block.name) from None

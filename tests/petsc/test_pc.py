@@ -18,6 +18,7 @@ from blockprec.petsc import set_fields
 if __name__ == "__main__":
     sys.path.insert(0, str(Path(__file__).parents[1]))
 
+from support import pairs
 from support.ranks import mpiexec
 from support.simplices import box
 from support.small_systems import changed
@@ -156,6 +157,31 @@ def check_any_matrix():
         ksp.destroy()
 
 
+def check_bubbles_and_thin_cells():
+    """Both ways, and again for new values on the same partition."""
+    thin = pairs.hybridized("channel", aspect=50, divisions=5)
+    for p, spec in ((pairs.pair("mini", 12, walls="open"), "upper"), (thin, "lines")):
+        mat, ksp = spread(p.K), PETSc.KSP().create()
+        own = np.arange(*mat.getOwnershipRange(), dtype=PETSc.IntType)
+        names = dict.fromkeys(map(str, p.fields))
+        set_fields(mat, **{f: PETSc.IS().createGeneral(own[p.fields[own] == f]) for f in names})
+        ksp.setOperators(mat)
+        with default_options("", OPTIONS | {"pc_blockprec_spec": spec}):
+            ksp.setFromOptions()
+        (x, b), exact, pc = mat.createVecs(), spsolve(p.K.tocsc(), p.b), ksp.getPC()
+        b.array[:] = p.b[own]
+        for factor in (1.0, 2.0):
+            mat.scale(factor)
+            ksp.solve(b, x)
+            np.testing.assert_allclose(factor * x.array, exact[own], atol=1e-6 * abs(exact).max())
+        assert pc.getPythonContext()._partitions == 1
+        y, z = mat.createVecs()
+        pc.apply(b, y)
+        pc.applyTranspose(x, z)
+        assert x.dot(y) == pytest.approx(z.dot(b), rel=1e-4)
+        ksp.destroy()
+
+
 def refusal(A, system, spec="auto"):
     with pytest.raises((PETSc.Error, blockprec.InputError)) as caught:
         solve(A, system, spec)
@@ -200,6 +226,7 @@ if __name__ == "__main__":
     check_a_users_recipe()
     check_updates()
     check_any_matrix()
+    check_bubbles_and_thin_cells()
     check_refusals()
     gc.collect()  # the tracebacks hold Python PCs, which PETSc 3.18 cannot free after Python ends
     PETSc.garbage_cleanup(PETSc.COMM_WORLD)
