@@ -35,7 +35,7 @@ def _found(work: Subdomain, presume: bool) -> PressureModes:
         return PressureModes({}, {}, 0.0)
     if work.layout.cells and [is_trace(field) for field in P] == [False, True]:
         stabilised = any(work.system.block(P[0], field).nnz for field in P)
-        if work.everywhere(not stabilised):
+        if work.everywhere(not stabilised) and all(map(is_trace, work.remaining({}))):
             return _joined(work)
     if work.layout.cells:  # no recipe has a test for these
         return (work.count(P) > _MANY and _constant(work, P)) or _searched(work, P)

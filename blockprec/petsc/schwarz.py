@@ -36,7 +36,9 @@ def two_level(
     counts = np.array(halo.comm.allgather(np.bincount(is_pressure[halo.owned], minlength=2)))
     if np.any(counts.any(axis=0) & ~counts.all(axis=0)):  # too small to give each rank a share
         lifted = block.plus(block.name, sp.diags_array(LIFT * natural).tocsr())
-        return ByPC(direct.indefinite(lifted, halo, weights, prefix))
+        exact = ByPC(direct.indefinite(lifted, halo, weights, prefix))
+        exact.symmetric = False  # it is not definite, and so is for GMRES
+        return exact
 
     # A pressure at the edge meets few of its velocities, and would seem far too easy to move.
     edge = sp.diags_array(natural * is_pressure * (1 - halo.counted)).tocsr()

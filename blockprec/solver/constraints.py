@@ -32,20 +32,22 @@ _INDEPENDENT = 1e-9
 def constraint_rows(work: Workspace) -> Fields | None:
     """A mask for each field, or None if there are no such rows."""
     system, masks = work.system, Fields()
+    sizes = {field: work.count([field]) for field in system.FIELDS}
     for field, size in system.sizes.items():
         masks[field] = np.zeros(size, bool)
         if not _may_hold_constraints(work, field):
             continue
         lengths = {other: _lengths(work, field, other) for other in system.FIELDS}
         total, empty = np.sum(list(lengths.values()), axis=0), work.diagonals[field] == 0
-        ordinary = np.quantile(total[:: 1 + size // 2000], 0.9) if size else 0
+        whole = total[work.owned(field)]  # an MPI rank has only parts of the other rows
+        ordinary = np.quantile(whole[:: 1 + whole.size // 2000], 0.9) if whole.size else 0
         masks[field] = total > max(_DENSE * ordinary, _SHORTEST)
         if work.roles[field] is not Role.PRESSURE:  # as the multiplier of a mean velocity
             masks[field] |= empty & (total > max(2 * ordinary, 4))
         elif field in PRESSURES or is_trace(field):  # a pressure that meets only pressures
             moving = [n for other, n in lengths.items() if work.roles[other] is not Role.PRESSURE]
             masks[field] |= empty & (total > 0) & (sum(moving) == 0)
-        elif size <= _MAX_CONSTRAINTS and 10 * size < max(system.sizes.values()):
+        elif sizes[field] <= _MAX_CONSTRAINTS and 10 * sizes[field] < max(sizes.values()):
             masks[field][:] = True  # a field of multipliers
     count = work.total(sum(mask[work.owned(field)].sum() for field, mask in masks.items()))
     return masks if 0 < count <= _MAX_CONSTRAINTS else None
