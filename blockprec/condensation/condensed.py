@@ -209,7 +209,7 @@ def condensed(work: Workspace, keep_p: bool = False, bubbles: bool = False) -> C
         )
     if keep_p:
         masks = {f: mask & (work.roles[f] is not Role.PRESSURE) for f, mask in masks.items()}
-    key = "condensed", tuple(int(mask.sum()) for mask in masks.values())
+    key = "condensed", keep_p, tuple(int(mask.sum()) for mask in masks.values())
     return work.once(key, "condense", lambda: AnyCells(work, masks))
 
 

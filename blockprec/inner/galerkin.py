@@ -143,7 +143,9 @@ class Terms:
             X = repeated_constants(level, energy)
         if X is None:
             X = energy.smooth_vectors(tuning.vectors, tuning.rank, 1)
-        if Y is None and level.is_pressure.any():
+        if not level.is_pressure.any():
+            return Smooth(X)
+        if Y is None:
             Y = self.laplacian.smooth_vectors(tuning.pressure_vectors, tuning.pressure_rank, 2)
         return Smooth(X, Y)
 

@@ -57,9 +57,11 @@ def two_level(
     try:
         return TwoLevel(terms_of(block, velocities, labels), Smooth(pressure=constant), cycles)
     except np.linalg.LinAlgError as error:
-        raise NotDefiniteError(
-            f"the coarse problem of {block.name} is singular. Use 'direct'."
-        ) from error
+        raise singular_coarse_problem(block) from error
+
+
+def singular_coarse_problem(block: Block) -> NotDefiniteError:
+    return NotDefiniteError(f"the coarse problem of {block.name} is singular. Use 'direct'.")
 
 
 def terms_of(block: Block, velocities: int, labels: np.ndarray | None) -> Terms:

@@ -33,21 +33,25 @@ class DistributedBorder(Border):
         self.core = shared_out(lambda: _without(read(), self._numbers), layers)
         self.counted = np.concatenate([halo.counted for halo in self.core.halos.values()])
 
-        K, units = system.matrix(), np.eye(sum(map(len, self._numbers.values())))
-        zero = np.zeros(self.counted.size)
-        E, F_T, G = [], [], []
-        for unit in units:
-            e = np.concatenate(list(self.joined(zero, unit).values()))
-            column, row = (self.split(Equations(work).split(v)) for v in (K @ e, e @ K))
-            E.append(sp.csr_array([column[0]]))
-            F_T.append(sp.csr_array([row[0]]))
-            G.append(column[1])
-        self.E, self.F = sp.csr_array(sp.vstack(E).T), sp.csr_array(sp.vstack(F_T))
+        K, by_field = system.matrix(), Equations(work).split
+        own = np.concatenate([halo.counted for halo in work.halos.values()])
+        E, F, G = [], [], []
+        for unit in np.eye(sum(map(len, self._numbers.values()))):
+            e = np.concatenate(list(self.joined(np.zeros(self.counted.size), unit).values()))
+            column, in_G = self.split(by_field(K @ e))
+            # Only its owner is sure to have all of a row.
+            row = {f: work.layout.summed(f, v) for f, v in by_field((own * e) @ K).items()}
+            E.append(sp.csr_array([column]))
+            F.append(sp.csr_array([self._from_slabs(row)[0]]))
+            G.append(in_G)
+        self.E, self.F = sp.csr_array(sp.vstack(E).T), sp.csr_array(sp.vstack(F))
         self.G, (self.scale, outer_scale) = np.transpose(G), self.split(work.scales)
         self.unit = 1 / outer_scale
 
     def split(self, fields: Fields) -> tuple[np.ndarray, np.ndarray]:
-        slabs = {field: self._work.layout.in_slabs(field, x) for field, x in fields.items()}
+        return self._from_slabs({f: self._work.layout.in_slabs(f, x) for f, x in fields.items()})
+
+    def _from_slabs(self, slabs: Fields) -> tuple[np.ndarray, np.ndarray]:
         core = self.core.layout.local({f: slabs[f][~self._masks[f]] for f in self.core.halos})
         gather = self._work.comm.allgather
         outer = [part for f, mask in self._masks.items() for part in gather(slabs[f][mask])]

@@ -3,7 +3,6 @@
 import numpy as np
 import scipy.sparse as sp
 
-from blockprec.condensation.block import Block
 from blockprec.errors import InputError, NoRoomError
 from blockprec.inner.petsc import MPI, Options, PETSc, has_package
 from blockprec.inner.solvers import pins
@@ -23,21 +22,17 @@ def whole_direct(reduced: DistributedSystem, prefix: str) -> Inner:
     w, halo, comm = reduced.weights, reduced.halo, reduced.comm
     held = held_unknowns(halo, sp.hstack([reduced.nullspace, reduced.null.soft]), 1 / w)
     K = reduced.operator.plus("the reduced matrix", sp.diags_array(held / -(w**2)).tocsr())
-    solver = indefinite(K, halo, w, prefix)
+    solver = Inner(K, Basis(halo, sp.diags_array(w[halo.owned]).tocsr()), prefix)
+    solver.set_up(options(comm, reduced.symmetric))
     failed, w = has_failed(solver.pc, "the reduced matrix"), w[halo.owned]
     x = solver.apply(np.random.default_rng(comm.rank).standard_normal(w.size) / w) / w
     if failed or not reduced.work.everywhere(np.all(abs(x) < _SINGULAR)):
+        if reduced.null.complete():
+            return whole_direct(reduced, prefix)
         raise InputError(
             "the reduced matrix is singular, beyond its constant pressures. Check the boundary "
             "conditions, or use 'auto', which solves singular systems."
         )
-    return solver
-
-
-def indefinite(block: Block, halo: Halo, weights: np.ndarray, prefix: str) -> Inner:
-    """The factors of any block, which `weights` equilibrate."""
-    solver = Inner(block, Basis(halo, sp.diags_array(weights[halo.owned]).tocsr()), prefix)
-    solver.set_up(options(halo.comm, block.symmetric))
     return solver
 
 

@@ -46,10 +46,12 @@ class Session:
         except NarrowOverlapError:
             result = None
         self._work.release("setup")  # memory is what brings users here
+        if border := self._work.found["border"]:
+            border.core.release("setup")
         gc.collect()
         PETSc.garbage_cleanup(MPI.COMM_WORLD)
         if result is None:
-            del self._work
+            del self._work, border
             self._read(layers=2)
             return self.solve(spec, **options)
         if result.method != "LU":

@@ -130,7 +130,6 @@ class PetscKit(Kit):
         return replace(built, inverse=ByRecipe(built.inverse, self.reduced.halo, self._made))
 
     def direct(self) -> Built:
-        self.reduced.null.complete()
         inverse = ByPC(whole_direct(self.reduced, f"{self._prefix}direct_"))
         inverse.symmetric = False  # it is not definite, and so is for GMRES
         return self.whole(inverse)

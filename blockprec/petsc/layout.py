@@ -42,8 +42,11 @@ class Layout:
 
     def in_slabs(self, field: str, local: np.ndarray) -> np.ndarray:
         """The inverse of `local`: this rank's range of a vector."""
-        slab, own = np.zeros(self.owners[field].size), self.halos[field].owners == self.comm.rank
-        self.lookups[field].store(np.where(own, local, 0.0), slab)
+        return self.summed(field, np.where(self.halos[field].counted > 0, local, 0.0))
+
+    def summed(self, field: str, local: np.ndarray) -> np.ndarray:
+        """This rank's range of the sum of all ranks' local vectors, copies included."""
+        self.lookups[field].store(local, slab := np.zeros(self.owners[field].size))
         return slab
 
     def blocks(self, slabs: Slabs) -> dict[str, sp.csr_array]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import h5py
@@ -185,6 +186,11 @@ def _from(name: str, start: int) -> str:
     return f"{name}, from entry {start} on," if start else name
 
 
+@cache
+def _warn_once(path: str) -> None:
+    log.warning("rank 0 reads all of %s; after `blockprec convert` it is read in shares", path)
+
+
 def _through_rank_zero(comm: MPI.Comm, path: PathLike) -> Slabs:
     """Other codes' files cannot be read in parts, so rank 0 starts with every row."""
     system: Any = None
@@ -193,7 +199,7 @@ def _through_rank_zero(comm: MPI.Comm, path: PathLike) -> Slabs:
         if system and "complex" in system.extras:
             raise NeedsNativeError.because("a complex system")
     if system and comm.size > 1:
-        log.warning("rank 0 reads all of %s; after `blockprec convert` it is read in shares", path)
+        _warn_once(str(path))
     blocks, places = {}, {}
     if system:
         places = {name: system.BLOCKS[name] for name in system.blocks}

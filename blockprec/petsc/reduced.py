@@ -96,9 +96,9 @@ class DistributedSystem(ReducedSystem):
         return halo.refreshed(x)
 
     def refreshed_by_cell(self, values: np.ndarray) -> np.ndarray:
-        halo = next(halo for field, halo in self.work.halos.items() if not is_trace(field))
-        if not self.work.everywhere(values.size):  # a system too small to share out
+        if not self.work.everywhere(values.size):  # the system has no cells, or very few
             return values
+        halo = next(halo for field, halo in self.work.halos.items() if not is_trace(field))
         cell = self.condensed.cell_coupling(list(self.slices)[-1])[1][: halo.numbers.size]
         values = values.copy()
         values[cell] = halo.refreshed(values[cell])

@@ -10,17 +10,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from blockprec.condensation.block import Block
-from blockprec.errors import NotDefiniteError
 from blockprec.inner.balanced import Balanced
 from blockprec.inner.galerkin import Smooth, Space
-from blockprec.inner.modes import LIFT, Energy, product
+from blockprec.inner.modes import Energy, product
 from blockprec.inner.petsc import MPI, PETSc
-from blockprec.inner.two_level import stable_sweep, terms_of
+from blockprec.inner.two_level import singular_coarse_problem, stable_sweep, terms_of
 from blockprec.kernels.panels import Panels
 from blockprec.petsc import direct, matrices
 from blockprec.petsc.exchange import Halo, bounds_of, together
 from blockprec.petsc.inner import make_pc
-from blockprec.petsc.parts import ByPC, Collective
+from blockprec.petsc.parts import Collective
 
 _JOINING = 32, 3.0  # the degree and the damping of the relaxation that joins the ranks' vectors
 _CONSTANTS = 3  # so few vectors are exact constants, or belong to a mass, and need no joining
@@ -31,21 +30,32 @@ def two_level(
     constant: np.ndarray | None = None, labels: np.ndarray | None = None, cycles: int = 1,
 ) -> Collective:  # fmt: skip
     """As the native `two_level`. `weights` are one over the natural sizes of the equations."""
-    is_pressure = np.arange(weights.size) >= velocities
-    natural = np.where(is_pressure, -1.0, 1.0) / weights**2
-    counts = np.array(halo.comm.allgather(np.bincount(is_pressure[halo.owned], minlength=2)))
-    if np.any(counts.any(axis=0) & ~counts.all(axis=0)):  # too small to give each rank a share
-        lifted = block.plus(block.name, sp.diags_array(LIFT * natural).tocsr())
-        exact = ByPC(direct.indefinite(lifted, halo, weights, prefix))
-        exact.symmetric = False  # it is not definite, and so is for GMRES
-        return exact
-
+    is_pressure, comm = np.arange(weights.size) >= velocities, halo.comm
     # A pressure at the edge meets few of its velocities, and would seem far too easy to move.
-    edge = sp.diags_array(natural * is_pressure * (1 - halo.counted)).tocsr()
+    edge = sp.diags_array(is_pressure * (halo.counted - 1) / weights**2).tocsr()
+    held = block.plus(block.name, edge) if edge.count_nonzero() else block
     if constant is not None:
         constant = np.pad(constant, (weights.size - constant.size, 0))[:, None]
-    held = block.plus(block.name, edge) if edge.count_nonzero() else block
-    return _Schwarz(block, held, halo, prefix, velocities, constant, labels, cycles)
+    if not all(busy := comm.allgather(weights.size > 0)):  # a field may fill a part of the domain
+        team = comm.Split(busy[comm.rank])
+        halo = Halo(team, halo.numbers, (np.cumsum(busy) - 1)[halo.owners])
+    try:
+        with together(comm):  # the ranks at work fail together, and the others then hear of it
+            cycle: Collective = _Idle(halo)
+            if weights.size:
+                cycle = _Schwarz(block, held, halo, prefix, velocities, constant, labels, cycles)
+    except np.linalg.LinAlgError as error:
+        raise singular_coarse_problem(block) from error
+    return cycle
+
+
+class _Idle(Collective):
+    """For a rank that has none of the block's unknowns."""
+
+    symmetric = False
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return x.copy()
 
 
 class _Schwarz(Collective):
@@ -65,8 +75,9 @@ class _Schwarz(Collective):
         assert X is not None
         if halo.comm.allreduce(X.shape[1], MPI.MAX) > _CONSTANTS:
             X = _joined(halo, level, terms.energy, X)
-        if Y is not None and constant is None:
-            Y = _joined(halo, level, terms.laplacian, Y)
+        if constant is None and halo.comm.allreduce(Y is not None, MPI.LOR):
+            joined = _joined(halo, level, terms.laplacian, 0 * X[:, :1] if Y is None else Y)
+            Y = None if Y is None else joined
         space = terms.space(Smooth(X, Y))
         self._cycles, self._sweep = cycles, sweep
         self._S, self._S_T, self._P, self._P_T = level.S, level.S_T, space.P, space.P.transposed()
@@ -76,7 +87,7 @@ class _Schwarz(Collective):
         self._K = block.coupling(block, np.float32)
         self._pc = make_pc(matrix, f"{prefix}mg_coarse_", direct.options(halo.comm, False))
         if direct.has_failed(self._pc, "the coarse matrix"):
-            raise NotDefiniteError(f"the coarse problem of {block.name} is singular. Use 'direct'.")
+            raise np.linalg.LinAlgError("the coarse matrix is singular")
         self._e, self._r = matrix.createVecs()
         self.note = f"incomplete LU and {matrix.getSize()[0]} coarse unknowns"
 
@@ -100,9 +111,12 @@ class _Schwarz(Collective):
         return self.halo.update(self._S_T.multiply(y))
 
     def _correction(self, r: np.ndarray) -> np.ndarray:
-        self._r.array[:] = self._P_T.multiply(self._S.multiply(self.halo.counted * r))
+        self._r.array[: self._P.shape[1]] = self._P_T.multiply(
+            self._S.multiply(self.halo.counted * r)
+        )
         self._pc.apply(self._r, self._e)
-        return self.halo.update(self._S_T.multiply(self._P.multiply(self._e.array)))
+        y = self._P.multiply(self._e.array[: self._P.shape[1]])
+        return self.halo.update(self._S_T.multiply(y))
 
 
 def _joined(halo: Halo, level: Balanced, energy: Energy, X: np.ndarray) -> np.ndarray:
@@ -135,6 +149,8 @@ def _coarse_matrix(block: Block, halo: Halo, level: Balanced, space: Space) -> P
     whole = halo.spread_rows(matrices.shifted(ours[halo.owned], first, total))
     across = ours[rim].T @ (matrices.rows_of(block, rim) @ whole)
     rows = sp.csr_array(matrices.shifted(inside, first, total) + across)
+    if not total:  # MUMPS takes no empty matrix
+        return matrices.rank_by_rank(halo.comm, sp.eye_array(1, format="csr"))
     return matrices.from_rows(halo.comm, [rows], P.shape[1])
 
 

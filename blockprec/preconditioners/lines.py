@@ -16,6 +16,7 @@ from blockprec.condensation.block import Block
 from blockprec.condensation.thin_cells import ThinCells, thin_cells
 from blockprec.inner import solvers
 from blockprec.inner.chebyshev import Chebyshev
+from blockprec.inner.multigrid import Multigrid
 from blockprec.inner.patches import Patches
 from blockprec.inner.two_grid import TwoGrid
 from blockprec.kernels.operator import Operator, Sum
@@ -35,7 +36,7 @@ def lines(kit: Kit) -> Built:
     K, p = reduced.operator.matrix(canonical=False), reduced.pressure
     cycles = 1 if kit.spec.inner == "amg" else None
     A = kit.switched(replace(kit.spec, cycles=cycles, schur="cmbar")).velocity()
-    if kit.spec.inner == "amg":
+    if A.block.symmetric and (kit.spec.inner == "amg" or isinstance(A.inverse, Multigrid)):
         patches = _patches(reduced, K, thin.velocities, reduced.velocity, LINES.patches)
         dot = partial(reduced.dot, span=reduced.velocity)
         inverse = Chebyshev(A.block, Sum(A.inverse, patches), kit.spec.cycles, dot)

@@ -24,6 +24,23 @@ def of_coupled(p):
     return p.K, p.labels, p.b, np.empty((p.b.size, 0))
 
 
+def one_sided():
+    """The mean pressure takes the place of one continuity equation, and has no multiplier."""
+    p = pairs.pair(n=24)
+    K = p.K.tolil()
+    K[-1] = p.gram @ (1.0 * (p.fields == "p"))
+    return K.tocsr(), p.fields, np.append(p.b[:-1], 0.5), p.null[:, :0]
+
+
+def corner():
+    """A tracer that lives in one corner of the flow, and so on one rank."""
+    p, m = pairs.pair(n=16, walls="open"), 60
+    T = sp.diags_array([-1.2, 2.0, -0.8], offsets=[-1, 0, 1], shape=(m, m))
+    E = 0.01 * sp.eye_array(m, p.b.size)
+    K = sp.block_array([[p.K, None], [E, T]], format="csr")
+    return K, np.append(p.fields, ["c"] * m), np.append(p.b, np.ones(m)), np.empty((K.shape[0], 0))
+
+
 def two_boxes():
     """The constant pressure is null, and is not the only null vector."""
     p = pairs.pair(n=32)
@@ -50,6 +67,8 @@ PROBLEMS = {
     "layer": lambda: of_pair(pairs.hybridized(grading=1000, divisions=12)),
     "hdg-wind": lambda: of_pair(pairs.hybridized(divisions=8, reynolds=200, picard=2)),
     "newton": newton,
+    "one-sided": one_sided,
+    "corner": corner,
     "two-boxes": two_boxes,
     **{
         make.__name__: lambda make=make: of_coupled(make())
@@ -62,6 +81,8 @@ SOLVES = [
     ("layer", "lines:inner=direct"),
     ("mean-pressure", "upper"),
     ("newton", "upper:schur=lsc"),
+    ("corner", "split"),
+    ("two-boxes", "direct"),
     ("heated", "split"),
     ("heated", "split:fields=u+p/T"),
 ]
@@ -111,6 +132,7 @@ def test_the_answer_is_that_of_superlu(solved, ranks, name, spec):
 @pytest.mark.parametrize(("name", "spec"), SOLVES)
 def test_the_method_and_the_count_are_near_the_native_ones(solved, ranks, name, spec):
     result, serial = solved(ranks)[name, spec], native(name, spec)
-    assert result.chosen.partition(":")[0] == serial.chosen.partition(":")[0] != "direct"
+    assert result.chosen.partition(":")[0] == serial.chosen.partition(":")[0]
+    assert result.chosen.startswith("direct") == (spec == "direct")
     assert result.unknowns == serial.unknowns
     assert result.iterations <= 1.5 * serial.iterations + 3
