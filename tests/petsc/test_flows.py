@@ -76,7 +76,8 @@ PROBLEMS = {
     },
 }
 SOLVES = [
-    *((name, "iterative") for name in PROBLEMS),
+    *((name, "iterative") for name in PROBLEMS if name != "one-sided"),
+    ("one-sided", "direct"),
     ("mini", "bab"),
     ("layer", "lines:inner=direct"),
     ("mean-pressure", "upper"),

@@ -7,7 +7,7 @@ from support.pairs import error, pair, solved
 
 import blockprec
 from blockprec.inner.tuning import Cycles
-from blockprec.preconditioners import auto
+from blockprec.preconditioners import auto, kit
 
 pytestmark = pytest.mark.usefixtures("auto_iterates")
 
@@ -78,7 +78,7 @@ def test_masses_cost_few_iterations(grading):
 
 
 def test_a_slow_first_choice_is_not_believed(monkeypatch):
-    monkeypatch.setattr(auto, "is_like_a_cavity", lambda *_: True)
+    monkeypatch.setattr(kit, "is_like_a_cavity", lambda *_: True)
     p = pairs.hybridized(drag=1e6, divisions=32)
     result = solved(p)
     assert "cmbar" in result.chosen
@@ -99,7 +99,7 @@ def test_soft_pockets_between_stiff_cells_get_the_right_pressure(seed):
 
 
 def test_auto_moves_on_when_it_stalls(monkeypatch):
-    monkeypatch.setattr(auto, "is_like_a_cavity", lambda *_: True)
+    monkeypatch.setattr(kit, "is_like_a_cavity", lambda *_: True)
     p = pairs.hybridized("channel", length=300, divisions=2)
     result = solved(p)
     assert result.converged
