@@ -34,11 +34,8 @@ def _owners(slabs: Slabs) -> Vectors:
         if row == column or row in PRESSURES or (row, row) not in places.values():
             keys[row] += _keys(slabs.blocks[name])
     for name, (row, column) in places.items():
-        if (
-            row == column
-            and row not in PRESSURES
-            and (first := _first_copies(slabs, name)) is not None
-        ):
+        moving = row == column and row not in PRESSURES
+        if moving and (first := _first_copies(slabs, name)) is not None:
             keys[row] = Lookup(comm, slabs.bounds[row], first).values(keys[row])
     numbers, count = numbered(comm, np.concatenate(list(keys.values())))
     ends = np.cumsum([key.size for key in keys.values()])
@@ -66,7 +63,7 @@ def _first_copies(slabs: Slabs, name: str) -> np.ndarray | None:
     """
     comm, A, bounds = slabs.comm, slabs.blocks[name], slabs.bounds[slabs.places[name][0]]
     rows, size = np.arange(*bounds[comm.rank : comm.rank + 2]), bounds[-1]
-    sums = abs(A).sum(axis=1)
+    sums = A.power(2).sum(axis=1)
     for d in (d for d in (3, 2) if size and size % d == 0):
         for first in (rows % (size // d), rows - rows % d):  # one after another, or interleaved
             theirs = Lookup(comm, bounds, first).values(sums)

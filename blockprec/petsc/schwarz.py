@@ -111,11 +111,10 @@ class _Schwarz(Collective):
         return self.halo.update(self._S_T.multiply(y))
 
     def _correction(self, r: np.ndarray) -> np.ndarray:
-        self._r.array[: self._P.shape[1]] = self._P_T.multiply(
-            self._S.multiply(self.halo.counted * r)
-        )
+        ours = slice(self._P.shape[1])
+        self._r.array[ours] = self._P_T.multiply(self._S.multiply(self.halo.counted * r))
         self._pc.apply(self._r, self._e)
-        y = self._P.multiply(self._e.array[: self._P.shape[1]])
+        y = self._P.multiply(self._e.array[ours])
         return self.halo.update(self._S_T.multiply(y))
 
 
