@@ -20,6 +20,12 @@ def degree_for(low: float, most: int = _MOST) -> tuple[int, float]:
     return steps, max(0.8 * low, 0.9 / steps**2)
 
 
+def eigenvalue_range(block: Block, inverse: Operator, dot: Dot = dot) -> tuple[float, float]:
+    """Estimates for `inverse` times `block`. Raises LinAlgError unless both are definite."""
+    b = np.sqrt(block.diagonal()) * np.random.default_rng(1).standard_normal(block.shape[0])
+    return extreme_eigenvalues(block.apply, inverse.apply, b, dot=dot)
+
+
 class Chebyshev(Operator):
     """Steps with `inverse` on `block`, as many as its measured eigenvalues call for.
 
@@ -32,8 +38,7 @@ class Chebyshev(Operator):
     ) -> None:  # fmt: skip
         super().__init__(block.shape[0])
         self._block, self._inverse, self.note = block, inverse, inverse.note
-        b = np.sqrt(block.diagonal()) * np.random.default_rng(1).standard_normal(block.shape[0])
-        low, high = extreme_eigenvalues(block.apply, inverse.apply, b, dot=dot)
+        low, high = eigenvalue_range(block, inverse, dot)
         steps = steps or (1 if low > enough * high else None)
         self.cycles, low = (steps, 0.7 / steps) if steps else degree_for(low / high)
         self._weights = [weight / (_MARGIN * high) for weight in chebyshev(self.cycles, low)]

@@ -11,7 +11,7 @@ from blockprec.inner.petsc import MPI, PETSc
 from blockprec.kernels.groups import grouped
 from blockprec.petsc.exchange import Halo
 from blockprec.petsc.gluing import joined_labels
-from blockprec.petsc.parts import ByPC, Collective
+from blockprec.petsc.parts import Accelerated, Collective
 
 
 class Componentwise(Collective):
@@ -19,11 +19,11 @@ class Componentwise(Collective):
     only a diagonal entry."""
 
     def __init__(
-        self, halo: Halo, block: Block, scalar: ByPC, rows: np.ndarray, diagonal: np.ndarray
+        self, halo: Halo, block: Block, scalar: Accelerated, rows: np.ndarray, diagonal: np.ndarray
     ) -> None:
         super().__init__(halo)
         self.block, self.scalar, self._rows, self._diagonal = block, scalar, rows, diagonal
-        self.note, self.cycles = scalar.note, getattr(scalar, "cycles", 1)
+        self.note, self.cycles = scalar.note, scalar.cycles
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         y, part, owned = x / self._diagonal, np.zeros(self.scalar.shape[0]), self.scalar.halo.owned
@@ -37,7 +37,7 @@ class Componentwise(Collective):
 
 
 def componentwise(
-    block: Block, halo: Halo, components: np.ndarray, invert: Callable[[Block, Halo], ByPC]
+    block: Block, halo: Halo, components: np.ndarray, invert: Callable[[Block, Halo], Accelerated]
 ) -> Componentwise | None:
     """None, on all ranks, unless each owns the same unknowns of components that are copies."""
     comm, parts = halo.comm, grouped(joined_labels(halo, components))
@@ -55,5 +55,5 @@ def componentwise(
     first = members[0]
     A = sp.csr_array(block.sparse()[first][:, first])
     scalar = sparse_block(block.name, A, [first.size])
-    inverse = invert(scalar, Halo(comm, halo.numbers[first], halo.owners[first]))
+    inverse = invert(scalar, halo.part(first))
     return Componentwise(halo, scalar, inverse, rows, diagonal)

@@ -120,6 +120,10 @@ class Halo:
         self._asked = np.searchsorted(numbers[self.owned], asked)
         self.shared = self.owned[self._asked]  # the unknowns of which others hold copies
 
+    def part(self, rows: np.ndarray) -> "Halo":
+        """For vectors that hold only the ascending `rows`."""
+        return Halo(self.comm, self.numbers[rows], self.owners[rows])
+
     def dot(self, x: np.ndarray, y: np.ndarray) -> float:
         return float(self.comm.allreduce(dot(self.counted * x, y)))
 

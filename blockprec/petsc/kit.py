@@ -108,9 +108,7 @@ class PetscKit(Kit):
         self, block: Block, rows: np.ndarray, velocities: int, constant: np.ndarray | None = None,
         labels: np.ndarray | None = None,
     ) -> Operator:  # fmt: skip
-        reduced = self.reduced
-        halo = Halo(reduced.comm, reduced.halo.numbers[rows], reduced.halo.owners[rows])
-        where = halo, self._prefix, reduced.weights[rows]
+        where = self.reduced.halo.part(rows), self._prefix, self.reduced.weights[rows]
         self._made.append(schwarz.two_level(block, *where, velocities, constant, labels))
         return self._made[-1]
 

@@ -9,11 +9,11 @@ from scipy.sparse.csgraph import connected_components
 from blockprec.condensation.block import Block
 from blockprec.errors import NeedsNativeError, not_positive_definite
 from blockprec.inner.boomeramg import suits_hypre
+from blockprec.inner.chebyshev import eigenvalue_range
 from blockprec.inner.near_null import NearNull
 from blockprec.inner.petsc import MPI
 from blockprec.inner.solvers import near_null_space
 from blockprec.inner.tuning import SEARCH
-from blockprec.krylov.cg import extreme_eigenvalues
 from blockprec.petsc import inner
 from blockprec.petsc.exchange import Halo, together
 from blockprec.petsc.gluing import joined_labels, joined_signs
@@ -131,10 +131,8 @@ def _smoothed(solver: Hierarchy, V: np.ndarray) -> np.ndarray:
 
 
 def _is_poor(block: Block, solver: Hierarchy) -> bool:
-    cycle = ByPC(solver)
-    b = np.sqrt(block.diagonal()) * np.random.default_rng(1).standard_normal(block.shape[0])
     try:
-        low, high = extreme_eigenvalues(block.apply, cycle.apply, b, dot=cycle.halo.dot)
+        low, high = eigenvalue_range(block, ByPC(solver), solver.basis.halo.dot)
     except np.linalg.LinAlgError:
         raise not_positive_definite(block.name) from None
     return low < SEARCH.poor * high

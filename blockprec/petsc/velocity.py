@@ -78,7 +78,7 @@ class Velocity:
 
     def _measured(
         self, spec: Spec, block: Block, halo: Halo, components: np.ndarray | None = None
-    ) -> ByPC:
+    ) -> Accelerated:
         """Without `components`, the block is that of one."""
         cycle = self._by_petsc(replace(spec, cycles=1), block, halo, components)
         try:
